@@ -1,0 +1,1 @@
+"""The product on the box. It never imports hil."""

@@ -1,0 +1,64 @@
+"""The validated configuration."""
+
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Annotated, Self
+
+from pydantic import Field, model_validator
+
+from edge.config.base import Positive, Section
+from edge.config.calibration import read_calibration
+from edge.config.control import Control, Limits, Protect
+from edge.config.estimator import Estimator, Sensors
+from edge.config.fieldbus import FieldbusSettings
+from edge.config.history import History
+from edge.config.loading import find_config, read_settings, validate
+from edge.config.model import Model
+from edge.config.monitor import Monitor
+from edge.config.observers import Companion
+from edge.config.service import Clock, Mqtt, Storage
+
+
+class Unit(Section):
+    # The id is a level of each MQTT topic, so it holds no separator or wildcard.
+    id: Annotated[str, Field(pattern=r"^[A-Za-z0-9][A-Za-z0-9_.-]{0,63}$", coerce_numbers_to_str=True)]
+    volume_m3: Positive
+
+
+class Config(FieldbusSettings):
+    unit: Unit
+    clock: Clock = Clock()
+    control: Control = Control()
+    limits: Limits = Limits()
+    protect: Protect = Protect()
+    model: Model = Model()
+    sensors: Sensors = Sensors()
+    estimator: Estimator = Estimator()
+    companions: dict[str, Companion] = Field(default_factory=dict)
+    mqtt: Mqtt = Mqtt()
+    storage: Storage = Storage()
+    history: History = History()
+    monitor: Monitor = Monitor()
+
+    @model_validator(mode="after")
+    def _feeds_within_limits(self) -> Self:
+        low, high = self.limits.dilution_min_per_d, self.limits.dilution_max_per_d
+        for key in ("usual_dilution_per_d", "manual_dilution_per_d"):
+            value = getattr(self.control, key)
+            if value is not None and not low <= value <= high:
+                raise ValueError(
+                    f"control.{key} ({value:g}) must lie between limits.dilution_min_per_d ({low:g}) "
+                    f"and limits.dilution_max_per_d ({high:g})"
+                )
+        return self
+
+
+def load_config(path: Path | None = None, overrides: Sequence[str] = ()) -> Config:
+    """Read the file, apply `key=value` overrides and any calibration file, and validate the whole."""
+    path = find_config(path)
+    settings = read_settings(path, overrides)
+    config = validate(Config, settings, path)
+    if config.model.file is None:
+        return config
+    settings["model"].setdefault("parameters", {}).update(read_calibration(config.model.file))
+    return validate(Config, settings, path)

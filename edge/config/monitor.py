@@ -1,0 +1,7 @@
+"""The web page."""
+
+from edge.config.base import Section
+
+
+class Monitor(Section):
+    pass

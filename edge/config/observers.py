@@ -1,0 +1,7 @@
+"""Observers that run beside the EKF."""
+
+from edge.config.base import Section
+
+
+class Companion(Section):
+    pass

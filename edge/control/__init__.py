@@ -1,0 +1,1 @@
+"""NMPC, targets and the supervisor."""

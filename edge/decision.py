@@ -1,0 +1,76 @@
+"""What comes out of the core."""
+
+from dataclasses import dataclass
+from enum import StrEnum
+from typing import Literal, NamedTuple
+
+from edge.signals import LabResult, Quality
+
+Z99 = 2.5758293035489004  # half-width of a 99 % normal band, in standard deviations
+
+Limit = Literal["vfa", "washout", "max_feed", "min_feed"]
+
+
+class Mode(StrEnum):
+    ADVISORY = "advisory"
+    AUTO = "auto"
+    MANUAL = "manual"
+    FALLBACK = "fallback"
+    PROTECT = "protect"
+
+
+class Band(NamedTuple):
+    """`low` and `high` bound 99 %. They are None where an observer gives no band."""
+
+    value: float
+    low: float | None
+    high: float | None
+
+
+class Alarm(NamedTuple):
+    code: str
+    severity: Literal["warning", "critical"]
+    message: str  # what is wrong, and what to check
+    since: float
+
+
+class Plan(NamedTuple):
+    """The NMPC's predicted path."""
+
+    ahead_s: list[float]
+    dilution_per_d: list[float]
+    methane_nm3_d: list[float]
+    vfa_mmol_l: list[float]
+
+
+@dataclass(slots=True)
+class Record:
+    """The outcome of one control step."""
+
+    time: float
+    mode: Mode
+    target_nm3_d: float | None  # as asked; None for "as much as is safe"
+    safe_target_nm3_d: float  # as pursued
+    limit: Limit | None  # why the two differ
+    dilution_per_d: float  # the setpoint; in advisory mode, the advice
+    vfa_limit_mmol_l: float
+    reason: str  # one plain sentence: what the controller does, and why
+    step_ms: float
+    measured: dict[str, float]  # the step's mean of each good sensor
+    estimates: dict[str, Band]
+    outcomes: dict[str, str]  # what the filter did with each measurement
+    labs: list[tuple[LabResult, str]]  # the lab results that this step took in, each with its outcome
+    plan: Plan | None
+    companions: dict[str, dict[str, Band]]
+
+
+@dataclass(slots=True)
+class Decision:
+    """The outcome of one poll."""
+
+    mode: Mode
+    setpoint_per_d: float | None  # None: write neither setpoint nor heartbeat
+    quality: dict[str, Quality]
+    alarms: tuple[Alarm, ...]
+    refusals: list[str | None]  # one for each command: None if accepted, else the reason
+    record: Record | None  # on the polls that end a control step

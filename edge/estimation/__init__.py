@@ -1,0 +1,1 @@
+"""The EKF and the other observers."""

@@ -1,0 +1,1 @@
+"""Process models, each written once in CasADi."""
