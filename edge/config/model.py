@@ -5,6 +5,7 @@ from typing import Annotated
 from pydantic import Field
 
 from edge.config.base import ConfigPath, NonNegative, Positive, Section
+from edge.models.am2_names import PARAMETERS
 
 
 class Parameters(Section):
@@ -35,6 +36,9 @@ class Parameters(Section):
     kd: NonNegative = 0.0  # biomass decay, 1/d
     kZ: NonNegative = 0.0  # alkalinity bound by the acidogens' growth, mmol/g
     SI: NonNegative = 0.0  # inert soluble COD that a lab finds, g/L
+
+    def vector(self) -> list[float]:
+        return [getattr(self, name) for name in PARAMETERS]
 
 
 class Model(Section):
