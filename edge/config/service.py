@@ -1,23 +1,68 @@
 """The clock, the broker and the disk."""
 
 from pathlib import Path
-from typing import Annotated, Literal
+from typing import Annotated, Literal, Self
 
-from pydantic import Field
+from pydantic import Field, field_validator, model_validator
 
-from edge.config.base import ConfigPath, Port, Positive, Section
+from edge.config.base import ConfigPath, NonNegative, Port, Positive, Section
+
+Switch = Annotated[bool, Field(strict=True)]
 
 
 class Clock(Section):
     source: Literal["system", "plant"] = "system"
     poll_s: Annotated[Positive, Field(le=8640)] = 10.0
+    settle_s: NonNegative = 3600.0  # how long times stay doubtful after the clock has jumped
 
 
 class Mqtt(Section):
-    host: str = "127.0.0.1"
+    enabled: Switch = True
+    host: Annotated[str, Field(min_length=1)] = "127.0.0.1"
     port: Port = 1883
-    commands: bool = False
+    keepalive_s: Annotated[int, Field(ge=1, le=65535, strict=True)] = 30
+    client_id: Annotated[str, Field(min_length=1, max_length=128)] | None = None
+    tls: Switch = False
+    username: Annotated[str, Field(min_length=1, coerce_numbers_to_str=True)] | None = None
+    # Any of these files may be "credential:NAME", a systemd credential.
+    password_file: ConfigPath | None = None
+    ca_file: ConfigPath | None = None
+    cert_file: ConfigPath | None = None
+    key_file: ConfigPath | None = None
+    commands: Switch = False
+    commands_per_minute: Annotated[int, Field(ge=1, le=600, strict=True)] = 30
+    readings_s: Positive = 10.0
+    home_assistant: Switch = False
+    home_assistant_prefix: Annotated[str, Field(pattern=r"^[\w-]+(/[\w-]+)*$")] = "homeassistant"
+
+    @model_validator(mode="before")
+    @classmethod
+    def _no_password_in_the_open(cls, settings: object) -> object:
+        if isinstance(settings, dict) and "password" in settings:
+            raise ValueError("a password does not belong here: put it in a file, and set mqtt.password_file")
+        return settings
+
+    @field_validator("host")
+    @classmethod
+    def _bare_host(cls, host: str) -> str:
+        if "/" in host or host.count(":") == 1 or host.split() != [host]:
+            raise ValueError("should be a bare name or address; use mqtt.port and mqtt.tls for the rest")
+        return host
+
+    @model_validator(mode="after")
+    def _consistent(self) -> Self:
+        for key in ("ca_file", "cert_file", "key_file"):
+            if getattr(self, key) and not self.tls:
+                raise ValueError(f"mqtt.{key} has no effect without TLS: set mqtt.tls = true")
+        if self.key_file and not self.cert_file:
+            raise ValueError("mqtt.key_file needs mqtt.cert_file")
+        if self.password_file and not self.username:
+            raise ValueError("mqtt.password_file needs mqtt.username")
+        return self
 
 
 class Storage(Section):
-    dir: ConfigPath = Path("state")
+    dir: Annotated[ConfigPath, Field(validate_default=True)] = Path("state")
+    history_mb: Positive = 200.0
+    outbox_mb: Positive = 50.0
+    max_state_age_d: Positive = 7.0

@@ -1,0 +1,1 @@
+"""MQTT: the payloads, the connection and the commands."""
