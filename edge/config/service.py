@@ -66,3 +66,4 @@ class Storage(Section):
     history_mb: Positive = 200.0
     outbox_mb: Positive = 50.0
     max_state_age_d: Positive = 7.0
+    batch_s: Annotated[NonNegative, Field(le=3600)] = 0.1  # the least time between two writes

@@ -34,7 +34,8 @@ def make_client(mqtt: Mqtt, client_id: str) -> Client:
     """
     client = _BoundedClient(CallbackAPIVersion.VERSION2, client_id=client_id)
     if mqtt.username:
-        client.username_pw_set(mqtt.username, _password(mqtt))
+        password = read_password(mqtt.password_file, "mqtt.password_file") if mqtt.password_file else None
+        client.username_pw_set(mqtt.username, password)
     if mqtt.tls:
         client.tls_set_context(_tls_context(mqtt))
     return client
@@ -50,15 +51,12 @@ def explain(error: Exception) -> str:
     return f"{getattr(error, 'strerror', None) or error}; check the network, mqtt.host and mqtt.port"
 
 
-def _file(mqtt: Mqtt, key: str) -> Path | None:
-    path: Path | None = getattr(mqtt, key)
-    if path is None:
-        return None
+def _file(path: Path, key: str) -> Path:
     if path.name.startswith(CREDENTIAL):
         name = path.name.removeprefix(CREDENTIAL)
         if not (folder := os.environ.get("CREDENTIALS_DIRECTORY")):
             raise ConfigError(
-                f"mqtt.{key} names the credential {name}, but systemd has passed none. "
+                f"{key} names the credential {name}, but systemd has passed none. "
                 f"Add LoadCredential={name}:PATH to the unit, or give the file's path."
             )
         path = Path(folder, name)
@@ -66,29 +64,29 @@ def _file(mqtt: Mqtt, key: str) -> Path | None:
         path.open("rb").close()
     except OSError as error:
         # Not the path: someone may have typed the password itself there.
-        where = "the file" if key == "password_file" else path
+        where = "the file" if "password" in key else path
         raise ConfigError(
-            f"mqtt.{key}: cannot read {where}: {error.strerror}. Check the path and its rights."
+            f"{key}: cannot read {where}: {error.strerror}. Check the path and its rights."
         ) from None
     return path
 
 
-def _password(mqtt: Mqtt) -> str | None:
-    if (path := _file(mqtt, "password_file")) is None:
-        return None
-    with path.open("rb") as file:
+def read_password(path: Path, key: str) -> str:
+    """From a file or a credential. `key` names the setting in an error."""
+    with _file(path, key).open("rb") as file:
         raw = file.read(65536)
     try:
         lines = raw.decode("utf-8-sig").rstrip("\r\n").splitlines()
     except UnicodeDecodeError:
         lines = []
     if len(lines) != 1 or len(raw) > 65535:
-        raise ConfigError(f"mqtt.password_file: {path} should hold the password alone, on one line, in UTF-8")
+        raise ConfigError(f"{key}: {path} should hold the password alone, on one line, in UTF-8")
     return lines[0]
 
 
 def _tls_context(mqtt: Mqtt) -> ssl.SSLContext:
-    authority, certificate, key = (_file(mqtt, name) for name in ("ca_file", "cert_file", "key_file"))
+    files = {"ca_file": mqtt.ca_file, "cert_file": mqtt.cert_file, "key_file": mqtt.key_file}
+    authority, certificate, key = (path and _file(path, f"mqtt.{name}") for name, path in files.items())
     try:
         context = ssl.create_default_context(cafile=authority)
     except ssl.SSLError:

@@ -1,6 +1,6 @@
 """Every MQTT payload, in and out. The JSON Schemas are generated from these models."""
 
-from typing import Annotated, Literal, Self
+from typing import Annotated, Any, Literal, Self
 
 from pydantic import AwareDatetime, BaseModel, ConfigDict, Field, model_validator
 
@@ -11,6 +11,15 @@ ROOT = "digesterd"
 MAX_COMMAND_BYTES = 65536
 MAX_EXPIRY_S = 86400
 MAX_SCHEDULE_ENTRIES = 1000
+
+Amount = Annotated[float, Field(ge=0, le=1e9, strict=True)]
+Methane = Amount | Literal["max"]
+CommandId = Annotated[str, Field(min_length=1, max_length=64, pattern=r"^[!-~]+$")]
+
+
+def _given(*names: str) -> list[Any]:
+    """For a JSON Schema: one alternative for each field, which holds if it is there and not null."""
+    return [{"required": [name], "properties": {name: {"not": {"type": "null"}}}} for name in names]
 
 
 def topic(unit_id: str, name: str) -> str:
@@ -34,6 +43,13 @@ class Limits(Part):
     target_max_nm3_d: float | None = None
 
 
+class ScheduleEntry(Part):
+    model_config = ConfigDict(extra="forbid")
+
+    at: AwareDatetime
+    methane_nm3_d: Methane
+
+
 class Status(Payload):
     """Retained. The last will has `state` and `reason` alone."""
 
@@ -46,8 +62,10 @@ class Status(Payload):
     clock: Literal["system", "plant"] | None = Field(None, description="The source of the unit's times.")
     poll_s: float | None = None
     step_s: float | None = None
+    readings_s: float | None = Field(None, description="The least time between two `readings`.")
     volume_m3: float | None = None
     limits: Limits | None = None
+    schedule: list[ScheduleEntry] | None = Field(None, description="The entries that are still ahead.")
     backlog: int | None = Field(None, description="Messages that wait in the outbox.")
     dropped: int | None = Field(None, description="Messages ever dropped from a full outbox.")
 
@@ -136,11 +154,6 @@ class Ack(Payload):
     reason: str | None = Field(None, description="Why it was refused.")
 
 
-Amount = Annotated[float, Field(ge=0, le=1e9, strict=True)]
-Methane = Amount | Literal["max"]
-CommandId = Annotated[str, Field(min_length=1, max_length=64, pattern=r"^[!-~]+$")]
-
-
 class Command(Payload):
     """A misspelt field is refused: ignoring it could change what the command means."""
 
@@ -150,15 +163,10 @@ class Command(Payload):
     expires: AwareDatetime = Field(description="By the real clock, at most a day ahead.")
 
 
-class ScheduleEntry(Part):
-    model_config = ConfigDict(extra="forbid")
-
-    at: AwareDatetime
-    methane_nm3_d: Methane
-
-
 class TargetCommand(Command):
     """Either a target that holds until the schedule's next entry, or a whole new schedule."""
+
+    model_config = ConfigDict(json_schema_extra={"oneOf": _given("methane_nm3_d", "schedule")})
 
     methane_nm3_d: Methane | None = None
     schedule: Annotated[list[ScheduleEntry], Field(max_length=MAX_SCHEDULE_ENTRIES)] | None = None
@@ -187,6 +195,10 @@ class ModeCommand(Command):
 
 class LabCommand(Command):
     """Alkalinity is the total (bicarbonate plus VFA); COD is the soluble COD, VFA included."""
+
+    model_config = ConfigDict(
+        json_schema_extra={"anyOf": _given("vfa_mmol_l", "alkalinity_mmol_l", "cod_g_l")}
+    )
 
     drawn_at: AwareDatetime = Field(description="When the sample was drawn, by the unit's clock.")
     vfa_mmol_l: Amount | None = None

@@ -1,0 +1,88 @@
+"""`digesterd export`: the stored history, in the form that `replay` reads."""
+
+import argparse
+import contextlib
+import math
+import os
+import sys
+from collections.abc import Iterator
+from datetime import UTC, datetime
+from pathlib import Path
+from typing import TextIO
+
+from edge.config import load_config
+from edge.errors import UserError
+from edge.store.database import Damaged, Database
+from edge.store.export import write_commands, write_history
+from edge.store.folder import Folder
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("--out", type=Path, metavar="CSV", help="default: standard output")
+    when = "ISO 8601; UTC unless it says otherwise"
+    parser.add_argument(
+        "--since", type=_time, default=-math.inf, metavar="TIME", help=f"from this time ({when})"
+    )
+    parser.add_argument(
+        "--until", type=_time, default=math.inf, metavar="TIME", help="to just before this time"
+    )
+    parser.add_argument("--commands", action="store_true", help="write the record of commands instead")
+    parser.add_argument(
+        "--database", type=Path, metavar="FILE", help="read a backup, or a file that was set aside"
+    )
+
+
+def run(args: argparse.Namespace) -> int:
+    path = args.database or Folder(load_config(args.config, args.set).storage.dir).database
+    if not path.is_file():
+        raise UserError(f"there is no history at {path}. Check storage.dir, and that the service has run.")
+    if not os.access(path, os.R_OK):
+        raise UserError(f"this user may not read {path}. Try again with sudo.")
+    if args.since >= args.until:
+        raise UserError("--since should be earlier than --until")
+    if args.out and args.out.exists() and args.out.samefile(path):
+        raise UserError(f"--out {args.out} is the database itself; choose another name")
+    write = write_commands if args.commands else write_history
+    try:
+        with contextlib.closing(Database(path, create=False)) as database, _output(args.out) as out:
+            rows, damaged = write(database, out, args.since, args.until)
+    except Damaged as error:
+        raise UserError(f"cannot read {path}: {error}. Try a backup, with --database.") from None
+    if args.out:
+        print(f"{rows} rows written to {args.out}", file=sys.stderr)
+    if damaged:
+        print(f"digesterd: {path} is damaged: {damaged} of its entries were left out", file=sys.stderr)
+    return 1 if damaged else 0
+
+
+@contextlib.contextmanager
+def _output(path: Path | None) -> Iterator[TextIO]:
+    """An earlier file of that name is replaced only by a whole new one."""
+    if path is None:
+        yield sys.stdout
+    elif path.exists() and not path.is_file():  # a pipe or a device
+        with path.open("w", encoding="utf-8", newline="") as file:
+            yield file
+    else:
+        target = path.resolve()
+        partial = target.with_name(f".{target.name}.{os.getpid()}")
+        try:
+            file = partial.open("w", encoding="utf-8", newline="")
+        except OSError as error:
+            raise UserError(
+                f"cannot write {path}: {error.strerror}. Check the folder and its rights."
+            ) from None
+        try:
+            with file:
+                yield file
+            partial.replace(target)
+        finally:
+            partial.unlink(missing_ok=True)
+
+
+def _time(text: str) -> float:
+    try:
+        moment = datetime.fromisoformat(text)
+    except ValueError:
+        raise argparse.ArgumentTypeError(f"write {text!r} as 2026-01-31 or 2026-01-31T06:00:00Z") from None
+    return moment.replace(tzinfo=moment.tzinfo or UTC).timestamp()

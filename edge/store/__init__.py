@@ -1,0 +1,1 @@
+"""What the service keeps on disk: state, history and the MQTT outbox."""

@@ -1,0 +1,131 @@
+"""The history's form: all that the core was given, exactly, so that a replay gives the same estimates."""
+
+import dataclasses
+import json
+import math
+import struct
+from collections.abc import Iterator, Sequence
+from datetime import UTC, datetime
+from typing import Any, Literal, NamedTuple
+
+from edge.signals import (
+    SENSORS,
+    Command,
+    LabResult,
+    Quality,
+    Readings,
+    SetMode,
+    SetSchedule,
+    SetTarget,
+    Target,
+)
+
+Start = Literal["", "fresh", "resumed", "settings"]
+
+# Both orders are part of the stored format: changing one needs a new version of the database.
+_QUALITIES = tuple(map(Quality, ("good", "missing", "failed", "stale", "implausible", "frozen")))
+_ROW = struct.Struct("<10d8B")  # time, elapsed_s, then a value and a quality for each of SENSORS
+
+
+class Poll(NamedTuple):
+    """A poll as it waits to be stored."""
+
+    row: bytes
+    start: Start = ""
+    commands: str = ""
+
+
+class StoredPoll(NamedTuple):
+    time: float
+    elapsed_s: float
+    values: dict[str, float]  # the good ones
+    quality: dict[str, Quality]
+    start: Start
+    commands: str
+
+
+def pack(readings: Readings, screened: dict[str, Quality], start: Start, commands: Sequence[Command]) -> Poll:
+    """Values go in unscreened, since a replay screens them again; only their age is not kept."""
+    values, qualities = [], []
+    for name in SENSORS:
+        value, _, quality = readings.values.get(name) or (None, 0.0, Quality.MISSING)
+        if screened.get(name) == Quality.STALE:
+            quality = Quality.STALE
+        values.append(value if quality == Quality.GOOD and value is not None else math.nan)
+        qualities.append(_QUALITIES.index(quality))
+    row = _ROW.pack(readings.time, readings.elapsed_s, *values, *qualities)
+    return Poll(row, start, encode_commands(commands) if commands else "")
+
+
+def join(polls: Sequence[Poll]) -> bytes:
+    """Each row's first byte, then each row's second, and so on: like bytes together compress better."""
+    events = [(index, *poll[1:]) for index, poll in enumerate(polls) if poll.start or poll.commands]
+    rows = b"".join(poll.row for poll in polls)
+    return b"".join([json.dumps(events).encode(), b"\n", *(rows[i :: _ROW.size] for i in range(_ROW.size))])
+
+
+def split(chunk: bytes) -> Iterator[StoredPoll]:
+    head, _, planes = chunk.partition(b"\n")
+    events = {index: (start, commands) for index, start, commands in json.loads(head)}
+    count = len(planes) // _ROW.size
+    for index in range(count):
+        time, elapsed_s, *rest = _ROW.unpack(planes[index::count])
+        values, codes = rest[: len(SENSORS)], rest[len(SENSORS) :]
+        yield StoredPoll(
+            time,
+            elapsed_s,
+            {name: value for name, value in zip(SENSORS, values, strict=True) if math.isfinite(value)},
+            {name: _QUALITIES[code] for name, code in zip(SENSORS, codes, strict=True)},
+            *events.get(index, ("", "")),
+        )
+
+
+def encode_commands(commands: Sequence[Command]) -> str:
+    return json.dumps([_encode(command) for command in commands], separators=(",", ":"))
+
+
+def decode_commands(text: str) -> list[Command]:
+    """The `commands` column of an export. Raises ValueError for anything else."""
+    try:
+        return [_decode(**fields) for fields in json.loads(text or "[]")]
+    except (TypeError, KeyError, OverflowError, RecursionError) as error:
+        raise ValueError(f"not a list of commands: {error}") from None
+
+
+def _encode(command: Command) -> dict[str, Any]:
+    match command:
+        case SetTarget():
+            return {"kind": "target", "methane_nm3_d": command.methane_nm3_d}
+        case SetSchedule():
+            return {"kind": "schedule", "targets": [(_iso(at), methane) for at, methane in command.targets]}
+        case SetMode():
+            return {"kind": "mode", **dataclasses.asdict(command)}
+        case LabResult():
+            return {"kind": "lab", **dataclasses.asdict(command), "drawn_at": _iso(command.drawn_at)}
+
+
+def _decode(kind: str, **fields: Any) -> Command:
+    match kind:
+        case "target":
+            return SetTarget(_number(fields["methane_nm3_d"]))
+        case "schedule":
+            return SetSchedule(tuple(Target(_unix(at), _number(value)) for at, value in fields["targets"]))
+        case "mode" if fields["mode"] in ("advisory", "auto", "manual"):
+            return SetMode(fields["mode"], _number(fields.get("dilution_per_d")))
+        case "lab":
+            drawn_at = _unix(fields.pop("drawn_at"))
+            return LabResult(drawn_at, **{name: _number(value) for name, value in fields.items()})
+    raise ValueError(f"not a command: {kind!r:.40}")
+
+
+def _number(value: Any) -> float | None:
+    return None if value is None else float(value)
+
+
+def _iso(time: float) -> str:
+    return datetime.fromtimestamp(time, UTC).isoformat().replace("+00:00", "Z")
+
+
+def _unix(text: str) -> float:
+    moment = datetime.fromisoformat(text)
+    return moment.replace(tzinfo=moment.tzinfo or UTC).timestamp()

@@ -1,0 +1,170 @@
+"""From bytes that anyone on the broker may have sent to commands that the core may see."""
+
+import json
+import re
+from typing import Any, NamedTuple
+
+from pydantic import ValidationError
+
+from edge.config.service import Mqtt
+from edge.signals import Command, LabResult, SetMode, SetSchedule, SetTarget, Target
+from edge.telemetry import messages
+from edge.telemetry.encoding import moment
+
+MAX_DEPTH = 3  # a schedule: the command, its list, an entry
+MAX_LIVE_IDS = 5000
+KEPT_IDS = 500  # even when expired, since the clock may be set back
+_YEARS = range(1970, 2200)
+_STRING = re.compile(rb'"(?:[^"\\]|\\.)*+"?', re.DOTALL)
+
+
+class Incoming(NamedTuple):
+    name: str  # the topic's last level
+    payload: bytes
+    retained: bool = False
+
+
+class Request(NamedTuple):
+    """Either `command` or `refusal` is set."""
+
+    incoming: Incoming
+    id: str | None
+    command: Command | None = None
+    expires: float = 0.0
+    refusal: str | None = None
+
+
+class Allowance:
+    """A token bucket that holds a minute's worth."""
+
+    def __init__(self, per_minute: int) -> None:
+        self._size = self._left = float(per_minute)
+        self._at: float | None = None
+
+    def spend(self, steady_s: float) -> bool:
+        if self._at is not None:
+            self._left = min(self._size, self._left + (steady_s - self._at) * self._size / 60)
+        self._at = steady_s
+        if self._left < 1:
+            return False
+        self._left -= 1
+        return True
+
+
+class Gate:
+    """It owns no clock. The limits of the plant are the core's to check."""
+
+    def __init__(self, mqtt: Mqtt, seen: dict[str, float]) -> None:
+        self.seen = seen  # the expiry of each id that was let through, oldest first
+        self._mqtt = mqtt
+        self._allowance = Allowance(mqtt.commands_per_minute)
+        self._refusals = Allowance(mqtt.commands_per_minute)
+
+    def screen(self, incoming: Incoming, now: float, steady_s: float) -> Request | None:
+        """None in a flood: answering and recording it all would wear out the disk."""
+        allowed = self._allowance.spend(steady_s)
+        if not allowed and not self._refusals.spend(steady_s):
+            return None
+        name = None
+        try:
+            name = _id(_fields(incoming.payload))
+            if not self._mqtt.commands:
+                raise ValueError("commands are switched off on this unit; set mqtt.commands = true there")
+            if not allowed:
+                raise ValueError(f"over the rate of {self._mqtt.commands_per_minute} commands a minute; wait")
+            if incoming.retained:
+                raise ValueError("it was retained by the broker; clear it, and send it without retain")
+            message = _validate(incoming)
+            command = _command(message)
+            self._admit(message, now)
+        except ValueError as error:
+            return Request(incoming, name, refusal=str(error))
+        return Request(incoming, name, command, message.expires.timestamp())
+
+    def _admit(self, message: messages.Command, now: float) -> None:
+        expires = message.expires.timestamp()
+        if message.id in self.seen:
+            raise ValueError("it is repeated: this id has been used; give each command a new one")
+        if expires <= now:
+            raise ValueError(expired(now))
+        if expires > now + messages.MAX_EXPIRY_S:
+            raise ValueError(f"it expires over a day ahead; this box's clock reads {_clock(now)}")
+        for name in [name for name in list(self.seen)[:-KEPT_IDS] if self.seen[name] <= now]:
+            del self.seen[name]
+        if len(self.seen) >= MAX_LIVE_IDS:
+            raise ValueError(f"{MAX_LIVE_IDS} earlier commands have yet to expire; wait")
+        self.seen[message.id] = expires
+
+
+def expired(now: float) -> str:
+    return f"it has expired; this box's clock reads {_clock(now)}"
+
+
+def _clock(now: float) -> str:
+    return f"{moment(now):%Y-%m-%dT%H:%M:%SZ}"
+
+
+def _fields(payload: bytes) -> dict[str, Any]:
+    if len(payload) > messages.MAX_COMMAND_BYTES:
+        raise ValueError(f"it is too large: the limit is {messages.MAX_COMMAND_BYTES} bytes")
+    depth = 0
+    for bracket in re.findall(rb"[][{}]", _STRING.sub(b"", payload)):
+        depth += 1 if bracket in b"[{" else -1
+        if depth > MAX_DEPTH:
+            raise ValueError(f"it is nested too deeply: the limit is {MAX_DEPTH} levels")
+    try:
+        fields = json.loads(payload.decode(), object_pairs_hook=_each_once)
+    except ValueError as error:
+        raise ValueError(f"it is not valid JSON in UTF-8: {error!s:.120}") from None
+    if not isinstance(fields, dict):
+        raise ValueError("it should be a JSON object with an id and an expiry")
+    return fields
+
+
+def _each_once(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
+    if len(fields := dict(pairs)) < len(pairs):
+        raise ValueError("a field is given twice")
+    return fields
+
+
+def _id(fields: dict[str, Any]) -> str | None:
+    name = fields.get("id")
+    return name if isinstance(name, str) and re.fullmatch(r"[!-~]{1,64}", name) else None
+
+
+def _validate(incoming: Incoming) -> messages.Command:
+    if (model := messages.COMMANDS.get(f"cmd/{incoming.name}")) is None:
+        raise ValueError(f"there is no such command; use {', '.join(messages.COMMANDS)}")
+    try:
+        return model.model_validate_json(incoming.payload, strict=True)
+    except ValidationError as error:
+        problems = []
+        for problem in error.errors()[:3]:
+            # Without the names that pydantic adds for the members of a union.
+            parts = [f"{part!s:.40}" for part in problem["loc"] if not re.match("constr|literal", str(part))]
+            text = problem["msg"].removeprefix("Value error, ").removeprefix("Input ")
+            problems.append(f"{'.'.join(parts)}: {text}" if parts else text)
+        raise ValueError("; ".join(problems)) from None
+
+
+def _command(message: messages.Command) -> Command:
+    def unix(when: Any) -> float:
+        if when.year not in _YEARS:
+            raise ValueError(f"the year {when.year} cannot be meant")
+        return float(when.timestamp())
+
+    def methane(value: Any) -> float | None:
+        return None if value == "max" else float(value)
+
+    match message:
+        case messages.ModeCommand():
+            return SetMode(message.mode, message.dilution_per_d)
+        case messages.LabCommand():
+            values = message.vfa_mmol_l, message.alkalinity_mmol_l, message.cod_g_l
+            return LabResult(unix(message.drawn_at), *values)
+        case messages.TargetCommand(schedule=list(entries)):
+            entries = sorted(entries, key=lambda entry: unix(entry.at))
+            return SetSchedule(tuple(Target(unix(each.at), methane(each.methane_nm3_d)) for each in entries))
+        case _:
+            assert isinstance(message, messages.TargetCommand)
+            return SetTarget(methane(message.methane_nm3_d))

@@ -1,0 +1,94 @@
+"""From the core's types to payloads: rounded, thinned, and without a NaN."""
+
+import math
+from collections.abc import Iterable, Mapping
+from datetime import UTC, datetime
+from typing import Any
+
+from edge.decision import Alarm, Band, Plan, Record
+from edge.signals import LabResult, Quality, Readings
+from edge.telemetry import messages
+
+PLAN_POINTS = 11
+
+
+def moment(time: float) -> datetime:
+    return datetime.fromtimestamp(round(time, 3), UTC)
+
+
+def dump(payload: messages.Payload) -> bytes:
+    return payload.model_dump_json().encode()
+
+
+def estimate(record: Record, seq: int, time_doubtful: bool) -> bytes:
+    fields = {
+        "seq": seq,
+        "time": moment(record.time),
+        "time_doubtful": time_doubtful,
+        "mode": record.mode,
+        "target_nm3_d": _round(record.target_nm3_d),
+        "safe_target_nm3_d": _round(record.safe_target_nm3_d),
+        "limit": record.limit,
+        "dilution_per_d": _round(record.dilution_per_d),
+        "vfa_limit_mmol_l": _round(record.vfa_limit_mmol_l),
+        "reason": record.reason,
+        "step_ms": round(record.step_ms, 3),
+        "measured": {name: _round(value) for name, value in record.measured.items() if math.isfinite(value)},
+        "estimates": _bands(record.estimates),
+        "outcomes": record.outcomes,
+        "labs": [_lab(*each) for each in record.labs],
+        "plan": _plan(record.plan) if record.plan else None,
+        "companions": {name: _bands(bands) for name, bands in record.companions.items()},
+    }
+    return dump(messages.Estimate.model_validate(fields))
+
+
+def readings(poll: Readings, quality: Mapping[str, Quality], time_doubtful: bool) -> bytes:
+    """A value that was screened out is shown too, beside its quality: it helps to find the fault."""
+    shown = {name: reading.quality for name, reading in poll.values.items()} | dict(quality)
+    values = {name: _round(reading.value) for name, reading in poll.values.items()}
+    sensors = {name: messages.Reading(value=values.get(name), quality=each) for name, each in shown.items()}
+    return dump(messages.Readings(time=moment(poll.time), time_doubtful=time_doubtful, readings=sensors))
+
+
+def alarms(active: Iterable[Alarm], time: float) -> bytes:
+    listed = [
+        messages.Alarm(code=each.code, severity=each.severity, message=each.message, since=moment(each.since))
+        for each in sorted(active, key=lambda each: (each.severity != "critical", each.code))
+    ]
+    return dump(messages.Alarms(time=moment(time), alarms=listed))
+
+
+def _round(value: float | None, form: str = "%.6g") -> float | None:
+    return float(form % value) if value is not None and math.isfinite(value) else None
+
+
+def _bands(bands: Mapping[str, Band]) -> dict[str, Any]:
+    return {
+        name: {"value": _round(value), "low": _round(low), "high": _round(high)}
+        for name, (value, low, high) in bands.items()
+        if math.isfinite(value)
+    }
+
+
+def _lab(result: LabResult, outcome: str) -> messages.Lab:
+    return messages.Lab(
+        drawn_at=moment(result.drawn_at),
+        vfa_mmol_l=_round(result.vfa_mmol_l),
+        alkalinity_mmol_l=_round(result.alkalinity_mmol_l),
+        cod_g_l=_round(result.cod_g_l),
+        outcome=outcome,
+    )
+
+
+def _plan(plan: Plan) -> dict[str, Any] | None:
+    """At most PLAN_POINTS, with both ends."""
+    last = min(map(len, plan)) - 1
+    if last < 0:
+        return None
+    chosen = sorted({round(point * last / (PLAN_POINTS - 1)) for point in range(PLAN_POINTS)})
+    paths = {
+        name: [_round(path[index], "%.0f" if name == "ahead_s" else "%.4g") for index in chosen]
+        for name, path in zip(plan._fields, plan, strict=True)
+    }
+    return None if any(None in path for path in paths.values()) else paths

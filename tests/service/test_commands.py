@@ -1,0 +1,110 @@
+import json
+import re
+
+import jsonschema
+import pytest
+
+from edge.config.service import Mqtt
+from edge.signals import LabResult, SetMode, SetSchedule, SetTarget, Target
+from edge.store.polls import decode_commands, encode_commands
+from edge.telemetry.commands import KEPT_IDS, Gate, Incoming
+from edge.telemetry.messages import COMMANDS
+
+NOW = 1767225600.0  # 2026-01-01T00:00:00Z
+
+
+def raw(**fields):
+    return json.dumps({"id": "a", "expires": "2026-01-01T00:05:00Z"} | fields).encode()
+
+
+def screen(name, payload, retained=False, commands=True):
+    return Gate(Mqtt(commands=commands), {}).screen(Incoming(name, payload, retained), NOW, 0.0)
+
+
+def entry(at, methane):
+    return {"at": at, "methane_nm3_d": methane}
+
+
+@pytest.mark.parametrize(
+    ("name", "fields", "command"),
+    [
+        ("target", {"methane_nm3_d": 150}, SetTarget(150.0)),
+        ("target", {"methane_nm3_d": "max", "v": 1}, SetTarget(None)),
+        ("target", {"schedule": []}, SetSchedule(())),
+        (
+            "target",
+            {"schedule": [entry("2026-01-02T00:00:00Z", "max"), entry("2026-01-01T02:00:00+01:00", 90)]},
+            SetSchedule((Target(NOW + 3600, 90.0), Target(NOW + 86400, None))),
+        ),
+        ("mode", {"mode": "auto", "id": '[[[[{"\\'}, SetMode("auto")),
+        ("mode", {"mode": "manual", "dilution_per_d": 0.25}, SetMode("manual", 0.25)),
+        ("lab", {"drawn_at": "2025-12-31T23:00:00.25Z", "cod_g_l": 2}, LabResult(NOW - 3599.75, cod_g_l=2.0)),
+    ],
+)
+def test_a_good_command_reaches_the_core_fits_its_schema_and_survives_the_history(name, fields, command):
+    assert screen(name, raw(**fields)).command == command
+    jsonschema.validate(json.loads(raw(**fields)), COMMANDS[f"cmd/{name}"].model_json_schema())
+    assert decode_commands(encode_commands([command])) == [command]
+
+
+@pytest.mark.parametrize(
+    ("name", "payload", "reason"),
+    [
+        ("mode", raw(mode="auto", expires="2026-01-01T00:00:00Z"), "expired"),
+        ("mode", raw(mode="auto", expires="2026-01-02T00:00:01Z"), "over a day ahead"),
+        ("mode", raw(mode="auto", expires="2026-01-01T00:05:00"), "expires: .*timezone"),
+        ("mode", b'{"id": "a", "mode": "auto"}', "expires: Field required"),
+        ("mode", raw(mode="auto", id=""), "id: "),
+        ("mode", raw(mode="auto", v=2), "v: "),
+        ("mode", raw(mode="protect"), "mode: should be 'advisory', 'auto' or 'manual'"),
+        ("mode", raw(mode="auto", dilution_per_d=0.3), "manual mode only"),
+        ("mode", raw(mode="manual", dilution=0.3), "dilution: Extra"),
+        ("target", raw(), "either methane_nm3_d or schedule"),
+        ("target", raw(methane_nm3_d=float("nan")), "methane_nm3_d: "),
+        ("target", raw(methane_nm3_d=10**400), "methane_nm3_d: "),
+        ("target", raw(methane_nm3_d=-1), "methane_nm3_d: "),
+        ("target", raw(methane_nm3_d=True), "methane_nm3_d: "),
+        ("target", raw(methane_nm3_d="150"), "methane_nm3_d: "),
+        ("target", raw(schedule=[entry("2026-01-02T00:00:00Z", 1)] * 2), "same time"),
+        ("target", raw(schedule=[entry("9999-12-31T23:59:59-12:00", 1)]), "year 9999"),
+        ("target", raw(methane_nm3_d=1)[:-1] + b', "methane_nm3_d": 2}', "given twice"),
+        ("lab", raw(drawn_at="2026-01-01T00:00:00Z"), "give vfa_mmol_l"),
+        ("lab", b"[" * 60000, "nested too deeply"),
+        ("lab", b" " * 65537, "too large"),
+        ("lab", b"\xff\xfe{}", "not valid JSON"),
+        ("lab", b'{"id": "\\ud800"}', "JSON"),
+        ("lab", b"150", "JSON object"),
+        ("reboot", raw(), "no such command"),
+    ],
+    ids=lambda value: value if isinstance(value, str) else "",
+)
+def test_a_bad_command_is_refused_with_its_reason(name, payload, reason):
+    request = screen(name, payload)
+    assert request.command is None
+    assert re.search(reason, request.refusal), request.refusal
+
+
+def test_commands_are_off_by_default_and_the_refusal_carries_the_id():
+    request = screen("mode", raw(mode="auto"), commands=Mqtt().commands)
+    assert (request.id, request.command) == ("a", None)
+    assert "mqtt.commands" in request.refusal
+
+
+def test_a_retained_command_is_refused():
+    assert "retained" in screen("mode", raw(mode="auto"), retained=True).refusal
+
+
+def test_a_flood_is_refused_then_ignored_and_the_gate_opens_again():
+    gate = Gate(Mqtt(commands=True, commands_per_minute=5), {})
+    answers = [gate.screen(Incoming("mode", raw(mode="auto", id=f"n{n}")), NOW, 0.0) for n in range(20)]
+    assert all(answer.command for answer in answers[:5])
+    assert all("5 commands a minute" in answer.refusal for answer in answers[5:10])
+    assert answers[10:] == [None] * 10
+    assert gate.screen(Incoming("mode", raw(mode="auto")), NOW, 12.0).command
+
+
+def test_an_id_is_remembered_until_it_expires_and_old_ones_are_forgotten():
+    gate = Gate(Mqtt(commands=True), {"a": NOW + 300} | {f"old{n}": NOW - 1 for n in range(2 * KEPT_IDS)})
+    assert gate.screen(Incoming("mode", raw(mode="auto", id="b")), NOW, 0.0).command
+    assert "repeated" in gate.screen(Incoming("mode", raw(mode="manual")), NOW, 0.0).refusal
+    assert len(gate.seen) == KEPT_IDS + 2

@@ -1,0 +1,232 @@
+"""The store on real files: what survives a restart, a full disk and damage, and how large it grows."""
+
+import contextlib
+import random
+import resource
+import shutil
+import sqlite3
+
+import pytest
+
+from edge.config.service import Storage
+from edge.errors import ConfigError, UserError
+from edge.store.database import Database
+from edge.store.keeper import MAX_UNSAVED_MESSAGES, Batch, Keeper
+from edge.store.outbox import WINDOW, Message, Outbox
+
+
+class Box:
+    """A keeper, and the broker's side of its outbox."""
+
+    def __init__(self, folder, **settings):
+        self.outbox = Outbox()
+        self.keeper = Keeper(Storage(dir=folder, **settings), self.outbox)
+        self.state = self.keeper.load()
+
+    def record(self, seqs, size=0):
+        for seq in seqs:
+            payload = b"%d " % seq + random.Random(seq).randbytes(size)
+            batch = Batch({"filter": str(seq), "mode": "auto"}, seq, messages=[Message("estimate", payload)])
+            self.keeper.unsaved.add(batch)
+        self.keeper.save()
+
+    def deliver(self, most=10**6, acknowledge=True):
+        seqs = []
+        while len(seqs) < most:
+            self.keeper.refill()
+            if (message := self.outbox.take()) is None:
+                break
+            seqs.append(int(message.payload.split(b" ")[0]))
+            if acknowledge:
+                self.outbox.acknowledge(message)
+        return seqs
+
+
+@pytest.fixture
+def start(tmp_path):
+    """Each call ends the box before, without a last save."""
+    boxes = []
+
+    def start(**settings):
+        for box in boxes:
+            box.keeper.close()
+        boxes.append(Box(tmp_path / "state", **settings))
+        return boxes[-1]
+
+    yield start
+    for box in boxes:
+        box.keeper.close()
+
+
+@pytest.fixture
+def file(tmp_path):
+    return tmp_path / "state" / "digesterd.sqlite3"
+
+
+@contextlib.contextmanager
+def no_room():
+    before = resource.getrlimit(resource.RLIMIT_FSIZE)
+    resource.setrlimit(resource.RLIMIT_FSIZE, (512, before[1]))
+    try:
+        yield
+    finally:
+        resource.setrlimit(resource.RLIMIT_FSIZE, before)
+
+
+def test_state_seq_and_what_the_broker_lacks_survive_a_restart(start):
+    box = start()
+    box.record(range(1, 6))
+    assert box.deliver(2) == [1, 2]
+    assert box.deliver(acknowledge=False) == [3, 4, 5]
+    box.record([6])
+    box = start()
+    assert (box.state, box.keeper.seq, box.keeper.backlog) == ({"filter": "6", "mode": "auto"}, 6, 4)
+    assert box.deliver() == [3, 4, 5, 6]
+
+
+def test_nothing_is_offered_before_it_is_stored(start):
+    box = start()
+    box.keeper.unsaved.add(Batch(seq=1, messages=[Message("estimate", b"1")]))
+    assert box.deliver() == []
+    box.keeper.save()
+    assert box.deliver() == [1]
+
+
+def test_an_emptied_outbox_goes_on(start):
+    box = start()
+    for seq in range(1, 4):
+        box.record([seq])
+        assert box.deliver() == [seq]
+        box.keeper.save()
+        assert box.keeper.backlog == 0
+
+
+def test_parts_that_are_gone_are_deleted(start):
+    box = start()
+    box.record([1])
+    box.keeper.unsaved.add(Batch({"mode": "manual"}))
+    box.keeper.save()
+    assert start().state == {"mode": "manual"}
+
+
+def test_a_full_outbox_drops_the_oldest_counts_them_and_stays_small(start, file):
+    box = start(outbox_mb=0.4)
+    for first in range(1, 1500, 100):
+        box.record(range(first, first + 100), size=900)
+        box.keeper.refill()
+        assert len(box.outbox) <= WINDOW
+    assert file.stat().st_size < 0.4e6 + 0.15e6  # the limit, and the room for one batch
+    kept = box.deliver()
+    assert len(kept) > 200
+    assert kept == list(range(box.keeper.dropped + 1, 1501))
+    assert start().keeper.dropped == 1500 - len(kept)
+
+
+def test_on_a_full_disk_messages_flow_in_order_and_the_rest_is_stored_later(start):
+    box = start()
+    box.record([1, 2])
+    with no_room():
+        box.record([3, 4])
+        assert box.keeper.failure
+        assert box.deliver(3) == [1, 2, 3]
+        box.record([5])
+    box.record([6])
+    assert box.keeper.failure is None
+    assert box.deliver() == [4, 5, 6]
+    assert start().state["filter"] == "6"
+
+
+def test_a_start_on_a_full_disk_reads_the_state_and_reuses_no_seq(start):
+    box = start()
+    box.record([1])
+    with no_room():
+        box.record([2, 3])
+        assert box.deliver() == [1, 2, 3]
+        box = start()
+    assert (box.state["filter"], box.keeper.seq) == ("1", 3)
+
+
+def test_memory_is_bounded_with_neither_disk_nor_broker(start):
+    box = start()
+    with no_room():
+        box.record(range(1, MAX_UNSAVED_MESSAGES + 51))
+    assert (len(box.keeper.unsaved.messages), box.keeper.dropped) == (MAX_UNSAVED_MESSAGES, 50)
+
+
+def test_a_file_of_garbage_is_set_aside_whole_and_seq_goes_on(start, file):
+    start().record([1, 2, 3])
+    file.write_bytes(garbage := random.Random(0).randbytes(9000))
+    box = start()
+    assert (box.state, box.keeper.seq, box.keeper.failure) == ({}, 3, None)
+    [kept] = (file.parent / "set-aside").glob("*.sqlite3")
+    assert kept.read_bytes() == garbage
+    assert str(kept) in box.keeper.damage
+
+
+def test_one_damaged_message_costs_that_message_alone(start, file):
+    start().record([1, 2, 3])
+    with contextlib.closing(sqlite3.connect(file)) as sql, sql:
+        sql.execute("UPDATE outbox SET data = substr(data, 1, length(data) - 1) || x'55' WHERE id = 2")
+    box = start()
+    assert box.deliver() == []
+    box.record([4])
+    assert box.deliver() == [1, 3, 4]
+    assert (box.keeper.dropped, box.keeper.failure) == (1, None)
+
+
+@pytest.mark.parametrize("harm", ["overwritten", "deleted", "folder deleted"])
+def test_harm_while_running_loses_no_state(start, file, harm):
+    box = start()
+    box.record([1])
+    box.deliver()
+    if harm == "overwritten":
+        file.write_bytes(b"x" * 5000)
+    else:
+        file.unlink() if harm == "deleted" else shutil.rmtree(file.parent)
+    box.record([2])
+    box.record([3])
+    assert box.deliver() == [2, 3]
+    assert start().state == {"filter": "3", "mode": "auto"}
+
+
+def test_random_damage_never_gives_a_wrong_state_nor_stops_the_store(start, file):
+    start().record(range(1, 20), size=300)
+    whole, noticed = file.read_bytes(), 0
+    for seed in range(60):
+        rng, damaged = random.Random(seed), bytearray(whole)
+        at = rng.randrange(
+            100, 6144 if seed % 2 else len(whole) - 64
+        )  # the first pages hold the schema and state
+        damaged[at : at + 64] = rng.randbytes(64)
+        file.write_bytes(damaged[: at if seed % 7 == 0 else None])
+        box = start()
+        box.keeper.check()
+        assert box.state in ({}, {"filter": "19", "mode": "auto"}), seed
+        box.deliver()
+        box.record([20])
+        assert box.deliver()[-1] == 20, seed
+        assert box.keeper.failure is None, seed
+        noticed += bool(box.keeper.damage)
+    assert noticed > 15
+
+
+def test_a_newer_database_is_refused_and_left_alone(start, file):
+    start().record([1])
+    with contextlib.closing(sqlite3.connect(file)) as sql:
+        sql.execute("PRAGMA user_version = 2")
+    before = file.read_bytes()
+    with pytest.raises(ConfigError, match="newer digesterd"):
+        Database(file)
+    assert file.read_bytes() == before
+
+
+def test_a_second_keeper_on_the_folder_is_refused(start, file):
+    start()
+    with pytest.raises(UserError, match="another digesterd is already running"):
+        Box(file.parent)
+
+
+def test_a_file_in_place_of_the_folder_is_a_bad_setting(tmp_path):
+    (tmp_path / "state").touch()
+    with pytest.raises(ConfigError, match=r"storage\.dir.*it is a file"):
+        Box(tmp_path / "state")
