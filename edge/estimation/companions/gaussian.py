@@ -1,0 +1,82 @@
+"""The continuous-discrete Kalman algebra, for one filter or a row of them.
+
+Equation numbers are those of Dewasme et al. A state z ends with the feed's concentration w.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from edge.codegen.compiled import Array
+from edge.estimation.companions.process import Process, substeps
+
+# A linear update can cross zero, where the kinetics have no meaning. It may take a state down to this share.
+DEEPEST_CUT = 0.05
+
+
+class Tuning(NamedTuple):
+    Q: Array  # the diagonal, per day
+    ceiling: Array  # on each standard deviation
+    forgetting_per_d: float = 0.0
+
+
+def only_feed(z: Array) -> Array:
+    """The sensitivity of z to w, before any time has passed."""
+    Bw = np.zeros_like(z)
+    Bw[..., -1] = 1
+    return Bw
+
+
+def predict(
+    process: Process, z: Array, P: Array, Bw: Array, dilution_per_d: ArrayLike, span_d: float, tuning: Tuning
+) -> tuple[Array, Array, Array]:
+    """The time update (20, 24), which also gathers the discretised B_w of equation 18."""
+    for h in substeps(span_d):
+        z, P, Bw = process.call(
+            "propagate", z, dilution_per_d, h, P, Bw, tuning.Q, tuning.forgetting_per_d, tuning.ceiling
+        )
+    return z, P, Bw
+
+
+def _outer(a: Array, b: Array) -> Array:
+    return a[..., :, None] * b[..., None, :]
+
+
+def _dot(a: Array, b: Array) -> Array:
+    return np.sum(a * b, axis=-1, keepdims=True)
+
+
+def _times(P: Array, C: Array) -> Array:
+    return (P @ C[..., None])[..., 0]
+
+
+def _apply(z: Array, P: Array, gain: Array, C: Array, innovation: ArrayLike, R: float) -> tuple[Array, Array]:
+    """Joseph's form, which is right for any gain."""
+    kept = np.eye(z.shape[-1]) - _outer(gain, C)
+    P = kept @ P @ kept.swapaxes(-1, -2) + R * _outer(gain, gain)
+    return np.maximum(z + gain * np.asarray(innovation)[..., None], DEEPEST_CUT * z), P
+
+
+def correct(z: Array, P: Array, C: Array, innovation: ArrayLike, R: float) -> tuple[Array, Array]:
+    """The measurement update (19) for one measurement."""
+    PC = _times(P, C)
+    return _apply(z, P, PC / (_dot(C, PC) + R), C, innovation, R)
+
+
+def input_variance(P: Array, Bw: Array, C: Array, R: float) -> Array:
+    """P_w (22a, 22e). It is infinite where the feed has had no effect on the measurement."""
+    with np.errstate(divide="ignore", over="ignore"):
+        return ((_dot(C, _times(P, C)) + R) / _dot(C, Bw) ** 2)[..., 0]
+
+
+def correct_unknown_input(
+    z: Array, P: Array, Bw: Array, C: Array, innovation: ArrayLike, R: float
+) -> tuple[Array, Array]:
+    """The update of Gillijns and De Moor (22, 23) for one measurement and one input; P leaves w out.
+
+    Then M = 1/F, the input explains the whole innovation, and 23d and 23e have nothing left to correct.
+    """
+    z, P = _apply(z, P, Bw / _dot(C, Bw), C, innovation, R)
+    P[..., -1, :] = P[..., :, -1] = 0
+    return z, P
