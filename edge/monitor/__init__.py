@@ -1,0 +1,1 @@
+"""The web page. It knows the plants through MQTT alone."""

@@ -1,0 +1,149 @@
+"""All units: messages in, rows out. The broker's thread, the upkeep and the page share it under `lock`."""
+
+import threading
+from collections import Counter
+from collections.abc import Iterator
+from contextlib import suppress
+from typing import Any
+
+from edge.config.monitor import Monitor
+from edge.monitor.events import Event, changes
+from edge.monitor.history import History
+from edge.monitor.parsing import UNIT_ID, Unreadable, parse
+from edge.monitor.unit import LEVELS, Heard, Unit
+from edge.telemetry.messages import Ack, Estimate, Payload
+
+# A unit that reconnects sends again what the broker had not confirmed: far fewer records than this.
+REDELIVERY = 200
+
+
+class Fleet:
+    def __init__(self, settings: Monitor, history: History) -> None:
+        self.settings, self.history = settings, history
+        self.lock = threading.Lock()
+        self.units: dict[str, Unit] = {}
+        self.broker_problem: str | None = "Connecting to the broker."
+        self.received = 0
+        self._ignored: dict[str, str] = {}
+        for unit_id, kind, heard in history.load_latest():
+            with suppress(Unreadable):
+                if unit := self._unit(unit_id):
+                    unit.take(kind, parse(kind, heard.raw), heard)
+
+    def receive(self, unit_id: str, kind: str, raw: bytes, retained: bool, now: float) -> Ack | None:
+        """Take one message. An acknowledgement is handed back, for whoever sent the command."""
+        self.received += 1
+        if not raw:
+            # The way to clear a retained message; without its status, a unit has been retired.
+            if kind == "status" and unit_id in self.units:
+                del self.units[unit_id]
+                self.history.forget_latest(unit_id)
+            return None
+        if (unit := self._unit(unit_id)) is None:
+            return None
+        unit.confirmed = True
+        try:
+            payload = parse(kind, raw)
+        except Unreadable as error:
+            if kind not in unit.unreadable:
+                self.log(unit, Event(unit.time(now), "warning", f"Unreadable {kind} message: {error}"))
+            unit.unreadable[kind] = str(error)
+            return None
+        unit.unreadable.pop(kind, None)
+        if isinstance(payload, Ack):
+            return None if retained else payload
+        if not (retained and kind in unit.latest and unit.latest[kind].raw == raw):
+            self._take(unit, kind, payload, Heard(raw, None if retained else now), now)
+        return None
+
+    def _take(self, unit: Unit, kind: str, payload: Payload, heard: Heard, now: float) -> None:
+        if isinstance(payload, Estimate) and not self._record(unit, payload, heard):
+            return
+        stated = getattr(payload, "time", None)
+        events = list(changes(unit, payload, stated.timestamp() if stated else unit.time(now)))
+        unit.take(kind, payload, heard)
+        for event in events:
+            self.log(unit, event)
+        if kind != "readings" or events:
+            self.history.save_latest(unit.id, kind, unit.latest[kind])
+
+    def _record(self, unit: Unit, estimate: Estimate, heard: Heard) -> bool:
+        """Add the estimate to the history, and tell whether it is the unit's newest."""
+        before, time = unit.step, estimate.time.timestamp()
+        if before and unit.latest["estimate"].raw == heard.raw:
+            return False
+        if before and time <= before.time:
+            behind = before.seq - estimate.seq
+            if heard.at is not None and estimate.seq > 1 and 0 <= behind < REDELIVERY:
+                self.history.add_estimate(unit.id, estimate, None)
+                return False
+            if unit.simulated:
+                # The same simulated days are being lived again.
+                self.history.rewind(unit.id, time)
+                unit.step = unit.clock = before = None
+        self.history.add_estimate(unit.id, estimate, before)
+        return True
+
+    def log(self, unit: Unit, event: Event) -> None:
+        self.history.add_event(unit.id, event)
+
+    def _unit(self, unit_id: str) -> Unit | None:
+        if unit_id in self.units:
+            return self.units[unit_id]
+        if not UNIT_ID.fullmatch(unit_id):
+            self._ignored["id"] = f"Messages from {unit_id[:70]!r} are ignored: that is not a valid unit id."
+        elif len(self.units) >= self.settings.max_units:
+            self._ignored["full"] = (
+                f"Some units are not shown, {unit_id} among them: "
+                f"raise monitor.max_units, which is {self.settings.max_units}."
+            )
+        else:
+            self.units[unit_id] = Unit(unit_id)
+        return self.units.get(unit_id)
+
+    def set_broker_problem(self, problem: str | None) -> None:
+        self.broker_problem = problem
+        if problem:
+            for unit in self.units.values():
+                unit.confirmed = False
+
+    def problems(self) -> list[str]:
+        return [text for text in (self.broker_problem, self.history.problem, *self._ignored.values()) if text]
+
+    def row(self, unit: Unit, now: float) -> dict[str, Any]:
+        return unit.row(now, self.settings.stale_s, connected=self.broker_problem is None)
+
+    def overview(self, now: float, search: str = "", level: str = "", count: int = 100) -> dict[str, Any]:
+        rows = [self.row(unit, now) for unit in self.units.values()]
+        counts = Counter(row["level"] for row in rows)
+        rows = [row for row in rows if search.lower() in row["id"].lower() and level in ("", row["level"])]
+        # Nothing that changes at each step is in the key, or rows would jump from under a finger.
+        rows.sort(key=lambda row: (LEVELS.index(row["level"]), -row["alarms"], row["id"]))
+        return {
+            "counts": {name: counts[name] for name in LEVELS},
+            "matches": len(rows),
+            "units": rows[:count],
+        }
+
+    def expire(self, now: float) -> Iterator[None]:
+        """Drop what is too old. It yields between units, so that the caller can let others have the lock."""
+        for unit_id in self.history.units():
+            unit = self.units.get(unit_id)
+            # A simulation lives at its own date; a clock that has run ahead must not wipe out the past.
+            self.history.expire(unit_id, min(unit.step.time, now) if unit and unit.step else now)
+            yield
+
+    def shrink(self) -> Iterator[None]:
+        """While the history is too large, cut the longest: a talkative unit cannot push out the others."""
+        if not self.history.too_large():
+            return
+        lengths = {}
+        for unit_id in self.history.units():
+            lengths[unit_id] = self.history.length(unit_id)
+            yield
+        keep = max(lengths.values(), default=0)
+        while keep and self.history.too_large():
+            keep = keep * 9 // 10
+            for unit_id in (unit_id for unit_id, length in lengths.items() if length > keep):
+                self.history.trim(unit_id, keep)
+                yield

@@ -1,0 +1,88 @@
+"""The connection to the broker, kept up by paho's own thread."""
+
+import logging
+import secrets
+import sys
+import time
+from collections.abc import Callable
+from typing import Any
+
+from paho.mqtt.client import Client, MQTTMessage
+
+from edge.config.service import Mqtt
+from edge.monitor.fleet import Fleet
+from edge.telemetry.connection import explain, make_client
+from edge.telemetry.messages import PUBLISHED, Ack, topic
+
+log = logging.getLogger(__name__)
+
+
+class Link:
+    """Messages are handled as they are read, with no queue here: a flood waits at the broker."""
+
+    def __init__(self, mqtt: Mqtt, fleet: Fleet, on_ack: Callable[[str, Ack], None]) -> None:
+        self._mqtt, self._fleet, self._on_ack = mqtt, fleet, on_ack
+        self._refused = False
+        # Never mqtt.client_id: the broker would throw out the service that shares this configuration.
+        self._client = client = make_client(mqtt, f"monitor-{secrets.token_hex(6)}")
+        client.reconnect_delay_set(1, 10)
+        client.on_connect = self._connected
+        client.on_connect_fail = self._not_connected
+        client.on_disconnect = self._disconnected
+        client.on_subscribe = self._subscribed
+        client.on_message = self._message
+
+    def start(self) -> None:
+        self._client.connect_async(self._mqtt.host, self._mqtt.port, self._mqtt.keepalive_s)
+        self._client.loop_start()
+
+    def stop(self) -> None:
+        self._client.on_disconnect = None
+        self._client.disconnect()
+        self._client.loop_stop()
+
+    def publish(self, full_topic: str, text: str) -> None:
+        self._client.publish(full_topic, text, qos=1)
+
+    def _connected(self, client: Client, _data: Any, _flags: Any, reason: Any, _properties: Any) -> None:
+        self._refused = reason.is_failure
+        if reason.is_failure:
+            self._report(f"it refused the monitor ({reason}); check mqtt.username and mqtt.password_file")
+        else:
+            # At QoS 1 Mosquitto queues 1,000 messages for a client, and drops the rest of the retained ones.
+            client.subscribe([(topic("+", kind), 0) for kind in PUBLISHED])
+
+    def _subscribed(
+        self, _client: Client, _data: Any, _id: int, reasons: list[Any], _properties: Any
+    ) -> None:
+        refused = any(reason.is_failure for reason in reasons)
+        self._report(
+            f"it does not let this user read {topic('+', '#')}; check its rules" if refused else None
+        )
+
+    def _not_connected(self, *_: Any) -> None:
+        error = sys.exception()  # paho calls this while it handles the error, and does not pass it on
+        self._report(explain(error) if isinstance(error, Exception) else "check mqtt.host and mqtt.port")
+
+    def _disconnected(self, *_: Any) -> None:
+        if not self._refused:
+            self._report("the connection was lost; check the network, the broker and mqtt.tls")
+
+    def _report(self, cause: str | None) -> None:
+        broker = f"the broker at {self._mqtt.host}:{self._mqtt.port}"
+        problem = cause and f"No data from {broker}: {cause}."
+        if problem != self._fleet.broker_problem:
+            log.log(logging.WARNING if problem else logging.INFO, "%s", problem or f"Connected to {broker}")
+        with self._fleet.lock:
+            self._fleet.set_broker_problem(problem)
+
+    def _message(self, _client: Client, _data: Any, message: MQTTMessage) -> None:
+        try:
+            _, unit_id, kind = message.topic.split("/")
+            raw = bytes(message.payload)
+            with self._fleet.lock:
+                if ack := self._fleet.receive(unit_id, kind, raw, message.retain, time.time()):
+                    self._on_ack(unit_id, ack)
+        except Exception:
+            # An exception would end paho's thread, and with it the news of every other unit.
+            log.exception("A message could not be handled")

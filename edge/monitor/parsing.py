@@ -1,0 +1,49 @@
+"""From bytes off the broker to a payload, or to the reason why not."""
+
+import re
+from datetime import UTC, datetime
+
+from pydantic import ValidationError
+
+from edge.telemetry.messages import PUBLISHED, Alarms, Estimate, Payload
+
+MAX_MESSAGE_BYTES = 65536
+MAX_ALARMS = 100
+UNIT_ID = re.compile(r"[A-Za-z0-9][A-Za-z0-9_.-]{0,63}")
+# Wide enough for a box without a clock battery, narrow enough for any calendar arithmetic.
+_EARLIEST, _LATEST = datetime(1900, 1, 1, tzinfo=UTC), datetime(3000, 1, 1, tzinfo=UTC)
+
+
+class Unreadable(ValueError):
+    pass
+
+
+def parse(kind: str, raw: bytes) -> Payload:
+    if len(raw) > MAX_MESSAGE_BYTES:
+        raise Unreadable(f"it is over {MAX_MESSAGE_BYTES // 1024} KiB")
+    try:
+        payload = PUBLISHED[kind].model_validate_json(raw)
+    except ValidationError as error:
+        if any(problem["loc"] == ("v",) for problem in error.errors()):
+            raise Unreadable("its version is not known here; update the monitor") from None
+        raise Unreadable(first_problem(error)) from None
+    times = [getattr(payload, "time", None)]
+    if isinstance(payload, Alarms):
+        if len(payload.alarms) > MAX_ALARMS:
+            raise Unreadable(f"it lists over {MAX_ALARMS} alarms")
+        times += [alarm.since for alarm in payload.alarms]
+    if isinstance(payload, Estimate):
+        times += [lab.drawn_at for lab in payload.labs]
+    if not all(_EARLIEST < time < _LATEST for time in times if time):
+        raise Unreadable("one of its times is centuries away")
+    return payload
+
+
+def first_problem(error: ValidationError) -> str:
+    problem = error.errors()[0]
+    field = ".".join(str(part) for part in problem["loc"] if "[" not in str(part) and "-" not in str(part))
+    return clip(f"{field}: " * bool(field) + problem["msg"].removeprefix("Value error, "), 200)
+
+
+def clip(text: str, length: int = 500) -> str:
+    return text if len(text) <= length else text[: length - 1] + "…"

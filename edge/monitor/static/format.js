@@ -1,0 +1,61 @@
+import { el } from "./dom.js";
+
+export const LEVELS = {
+  critical: "Critical",
+  offline: "Offline",
+  stale: "Stale",
+  warning: "Warning",
+  limited: "Limited",
+  ok: "OK",
+};
+
+export const MODES = {
+  advisory: "Advisory",
+  auto: "Auto",
+  manual: "Manual",
+  fallback: "Fallback",
+  protect: "Protect",
+};
+
+export const badge = (level, text = LEVELS[level]) => el("span", { class: `badge ${level}` }, text);
+
+export function number(value, digits = 0) {
+  if (value == null) return "–";
+  return Math.abs(value) >= 1e7 ? value.toExponential(1) : value.toFixed(digits);
+}
+
+export function duration(seconds) {
+  if (seconds < 90) return `${Math.round(seconds)} s`;
+  if (seconds < 5400) return `${Math.round(seconds / 60)} min`;
+  return seconds < 172800 ? `${Math.round(seconds / 3600)} h` : `${Math.round(seconds / 86400)} days`;
+}
+
+// Times come as Unix seconds or as ISO 8601.
+export const date = (time) => new Date(typeof time === "number" ? time * 1000 : time);
+
+const MOMENT = new Intl.DateTimeFormat("en-GB", {
+  weekday: "short",
+  day: "numeric",
+  month: "short",
+  hour: "2-digit",
+  minute: "2-digit",
+});
+
+export const moment = (time) => MOMENT.format(date(time));
+
+// The reader's wall-clock time without a zone, as charts and date fields want it.
+export function localTime(time) {
+  const instant = date(time);
+  return new Date(instant - instant.getTimezoneOffset() * 60000).toISOString().slice(0, 19);
+}
+
+// Why a unit's figures are not current, and for how long.
+export function doubt(row) {
+  if (!row.doubt) return "";
+  const heard = row.silent_s > 5 || (row.link === "offline" && row.silent_s != null);
+  const ages = [
+    heard && `last heard ${duration(row.silent_s)} ago`,
+    row.estimate_age_s > (row.silent_s ?? 0) + 1800 && `figures are ${duration(row.estimate_age_s)} old`,
+  ];
+  return `${[row.doubt, ...ages.filter(Boolean)].join("; ")}.`;
+}
