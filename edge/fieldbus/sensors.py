@@ -1,0 +1,64 @@
+"""The sensors of one device: their readings, and how long to leave the device alone when it is down."""
+
+from edge.config import Config
+from edge.config.fieldbus import Point, Register
+from edge.fieldbus import codec
+from edge.fieldbus.station import Station
+from edge.signals import Quality, Reading
+
+ALIVE = "alive"
+
+
+class SensorGroup:
+    """Time is counted in polls, so that a stepped clock and lockstep change nothing here."""
+
+    def __init__(self, station: Station, points: dict[str, Point], config: Config) -> None:
+        self.station, device = station, station.device
+        self._points = {
+            name: (point, codec.to_core(name, point, config.unit.volume_m3)) for name, point in points.items()
+        }
+        registers: dict[str, Register] = {**points, **({ALIVE: device.alive} if device.alive else {})}
+        self._blocks = station.plan(registers)
+        self._poll_s = config.clock.poll_s
+        self._longest_wait = max(1, int(device.backoff_max_s / self._poll_s))
+        self._wait = self._waited = 0
+        self._counter: bytes | None = None
+        self._counter_age = 0
+
+    @property
+    def overdue(self) -> int:
+        """Polls since the device was due another try; negative while it is not."""
+        return self._waited - self._wait
+
+    @property
+    def stale(self) -> bool:
+        return self._counter_age * self._poll_s > self.station.device.alive_s
+
+    def read(self, now: float) -> dict[str, Reading]:
+        found = self.station.fetch(self._blocks)
+        self._back_off()
+        if ALIVE in found:
+            self._counter_age = self._counter_age + 1 if found[ALIVE] == self._counter else 0
+            self._counter = found[ALIVE]
+        readings = {}
+        for name, (point, conversion) in self._points.items():
+            if name not in found:
+                readings[name] = Reading(None, now, Quality.FAILED)
+                continue
+            reading = readings[name] = codec.reading(point, conversion, found[name], now)
+            if self.stale and reading.value is not None:
+                readings[name] = Reading(reading.value, now - self._counter_age * self._poll_s, Quality.STALE)
+        return readings
+
+    def skip(self, now: float) -> dict[str, Reading]:
+        self._waited += 1
+        return dict.fromkeys(self._points, Reading(None, now, Quality.FAILED))
+
+    def knock(self) -> None:
+        """See if the device is back. All blocks, for one that it never answers must keep it down."""
+        self.station.fetch(self._blocks)
+        self._back_off()
+
+    def _back_off(self) -> None:
+        self._wait = min(max(1, 2 * self._wait), self._longest_wait) if self.station.fault else 0
+        self._waited = 0

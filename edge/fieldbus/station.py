@@ -1,0 +1,98 @@
+"""One device on a link: its reads in blocks, its retries, and whether it is up."""
+
+from collections.abc import Callable, Mapping
+from typing import NamedTuple, TypeVar
+
+from edge.config.fieldbus import Device, Register, Table, numbering_hint
+from edge.fieldbus.errors import BusError, NoReply, Refused
+from edge.fieldbus.link import Link
+
+Result = TypeVar("Result")
+
+
+class Block(NamedTuple):
+    table: Table
+    address: int
+    end: int
+    registers: dict[str, Register]
+
+
+def plan_blocks(registers: Mapping[str, Register], max_block: int, max_gap: int) -> list[Block]:
+    """Few requests, none of which cuts a 32-bit value in two."""
+    blocks: list[Block] = []
+    for name, each in sorted(registers.items(), key=lambda item: (item[1].table, item[1].address)):
+        last = blocks[-1] if blocks else None
+        if (
+            last
+            and last.table == each.table
+            and each.address - last.end <= max_gap
+            and each.end - last.address <= max_block
+        ):
+            blocks[-1] = last._replace(end=max(last.end, each.end), registers=last.registers | {name: each})
+        else:
+            blocks.append(Block(each.table, each.address, each.end, {name: each}))
+    return blocks
+
+
+class Station:
+    def __init__(self, name: str, device: Device, link: Link) -> None:
+        self.name, self.device, self._link = name, device, link
+        self.fault: str | None = None  # why the device counts as down
+        self.refusals: dict[str, str] = {}  # by point
+
+    def __str__(self) -> str:
+        return f"{self.name} ({self.device.endpoint}, id {self.device.device_id})"
+
+    def plan(self, registers: Mapping[str, Register]) -> list[Block]:
+        return plan_blocks(registers, self.device.max_block, self.device.max_gap)
+
+    def read(self, table: Table, address: int, count: int) -> bytes:
+        return self._attempt(lambda: self._link.read(self.device, table, address, count))
+
+    def write(self, address: int, data: bytes) -> None:
+        self._attempt(lambda: self._link.write(self.device, address, data))
+
+    def fetch(self, blocks: list[Block]) -> dict[str, bytes]:
+        """The bytes of each point that could be read. A silent device costs one request, not one a block."""
+        found: dict[str, bytes] = {}
+        try:
+            for block in blocks:
+                self._fetch(block, found)
+        except BusError:
+            pass  # kept in self.fault
+        return found
+
+    def _fetch(self, block: Block, found: dict[str, bytes]) -> None:
+        try:
+            data = self.read(block.table, block.address, block.end - block.address)
+        except Refused as refusal:
+            for name, each in block.registers.items():
+                if len(block.registers) > 1:
+                    # One wrong address must not take its neighbours with it.
+                    self._fetch(Block(each.table, each.address, each.end, {name: each}), found)
+                else:
+                    hint = numbering_hint(each.address)
+                    self.refusals[name] = f"{refusal}; {hint}" if hint else str(refusal)
+            return
+        for name, each in block.registers.items():
+            found[name] = data[2 * (each.address - block.address) : 2 * (each.end - block.address)]
+            self.refusals.pop(name, None)
+
+    def _attempt(self, request: Callable[[], Result]) -> Result:
+        retries = 0 if self.fault else self.device.retries
+        while True:
+            self.fault = None
+            try:
+                return request()
+            except BusError as error:
+                self.fault = str(error)
+                if not (retries and isinstance(error, NoReply)):
+                    raise
+                retries -= 1
+
+
+def make_stations(devices: Mapping[str, Device]) -> tuple[dict[str, Station], list[Link]]:
+    """Nothing is opened yet. Devices at one endpoint share a link, since many take one connection only."""
+    links = {device.endpoint: Link(device) for device in devices.values()}
+    stations = {name: Station(name, device, links[device.endpoint]) for name, device in devices.items()}
+    return stations, list(links.values())
