@@ -1,0 +1,1 @@
+"""What can feed a simulated plant: the product, and the yardsticks that it is measured by."""

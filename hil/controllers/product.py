@@ -1,0 +1,34 @@
+"""digesterd's own core, given what the service would give it."""
+
+import math
+from collections.abc import Sequence
+
+from edge.core import Core
+
+from edge.decision import Decision
+from edge.signals import Quality, Reading, Readings
+from hil.scenario import Scenario
+from hil.scenario.product_config import product_config
+from hil.site import Site
+
+
+class Product:
+    """`overrides` are as for `--set`, and come after the scenario's own."""
+
+    def __init__(self, scenario: Scenario, overrides: Sequence[str] = ()) -> None:
+        self.config = product_config(scenario, overrides)
+        self.core = Core(self.config)
+        self.state = self.core.start()
+
+    def __call__(self, site: Site) -> Decision:
+        self.state, decision = self.core.step(self.state, poll(site), list(site.labs))
+        return decision
+
+
+def poll(site: Site) -> Readings:
+    now = float(site.time)
+    values = {
+        name: Reading(None, now, Quality.MISSING) if math.isnan(value) else Reading(value, now)
+        for name, value in site.readings.items()
+    }
+    return Readings(now, float(site.scenario.tick_s) if site.tick else 0.0, values)

@@ -1,0 +1,180 @@
+"""The keys of a scenario. Where a key has no default here, the plant's file in plants/ gives one."""
+
+import math
+from collections.abc import Mapping
+from datetime import UTC, datetime
+from itertools import pairwise
+from typing import Annotated, Any, Literal, Self
+
+from pydantic import AwareDatetime, Field, field_validator, model_validator
+
+from edge.config.base import ConfigPath, NonNegative, Number, Positive, Section
+from edge.config.control import Methane
+from edge.signals import DAY_S
+from hil.plant.presets import PRESETS
+from hil.scenario.events import Analysis, Event, Sensor, SensorFault, WildLab, known_parameter
+
+VERSION = 1
+Dilution = Annotated[NonNegative, Field(le=10)]
+Figure = Literal[
+    "rmse_nm3_d",
+    "mape_percent",
+    "max_error_nm3_d",
+    "min_ph",
+    "peak_vfa_mmol_l",
+    "final_vfa_mmol_l",
+    "mean_methane_nm3_d",
+    "oracle_percent",
+    "vfa_error_percent",
+    "band_coverage_percent",
+    "band_width_percent",
+]
+
+
+class Plant(Section):
+    preset: Literal["winery", "bsm2"]
+    dilution_per_d: Annotated[Dilution, Field(gt=0)]  # the run starts from the steady state at this feed
+    parameters: dict[str, NonNegative] = Field(default_factory=dict)
+
+    @field_validator("parameters")
+    @classmethod
+    def _possible(cls, parameters: dict[str, float]) -> dict[str, float]:
+        for name, value in parameters.items():
+            if known_parameter(name).startswith(("K_", "V_", "k_P", "kLa", "solids")) and value == 0:
+                raise ValueError(f"{name} must be above zero")
+        merged = PRESETS["bsm2"] | parameters
+        if not 273.15 < merged["T_op"] < 353.15:
+            raise ValueError("T_op is in kelvin, between 273.15 and 353.15")
+        for group in ("aa", "ac", "h2"):
+            if merged[f"pH_LL_{group}"] >= merged[f"pH_UL_{group}"]:
+                raise ValueError(f"pH_LL_{group} must be less than pH_UL_{group}")
+        return parameters
+
+    def values(self) -> dict[str, float]:
+        return PRESETS[self.preset] | self.parameters
+
+
+class Pump(Section):
+    min_per_d: Dilution
+    max_per_d: Dilution
+    local_per_d: Dilution | None = None  # the PLC's own feed; if absent, the feed at the start
+    heartbeat_timeout_s: Positive = 1800.0
+
+    @model_validator(mode="after")
+    def _ordered(self) -> Self:
+        if self.min_per_d >= self.max_per_d:
+            raise ValueError("min_per_d must be less than max_per_d")
+        return self
+
+
+class Sensors(Section):
+    fitted: tuple[Sensor, ...] = ("gas_nm3_d", "methane_percent", "ph", "temperature_c", "feed_m3_d")
+    noise: bool = True
+    gas_sd_nm3_d: NonNegative
+    methane_sd_percent: NonNegative = 0.3  # in points
+    ph_sd: NonNegative = 0.01
+    temperature_sd_c: NonNegative = 0.0
+    feed_sd_percent: NonNegative = 0.0  # of the reading
+    vfa_sd_percent: NonNegative = 10.0  # of the reading
+
+
+class Lab(Section):
+    every_d: Positive = 1.0
+    delay_d: NonNegative = 1.0
+    sd_percent: Annotated[NonNegative, Field(le=100)] = 5.0
+    analyses: Annotated[tuple[Analysis, ...], Field(min_length=1)] = (
+        "vfa_mmol_l",
+        "alkalinity_mmol_l",
+        "cod_g_l",
+    )
+
+
+class Target(Section):
+    day: NonNegative
+    methane_nm3_d: Methane
+
+
+class Oracle(Section):
+    every_d: Positive
+    ahead_d: Positive
+
+
+class Bound(Section):
+    at_least: Number | None = None
+    at_most: Number | None = None
+
+    @model_validator(mode="after")
+    def _given(self) -> Self:
+        if self.at_least is None and self.at_most is None:
+            raise ValueError("give at_least, at_most or both")
+        return self
+
+
+class Scenario(Section):
+    name: str
+    description: str = ""
+    start: AwareDatetime = datetime(2026, 1, 1, tzinfo=UTC)
+    days: Positive
+    tick_s: Annotated[int, Field(ge=1, le=8640, strict=True)]
+    seed: Annotated[int, Field(ge=0, strict=True)] = 1
+    vfa_limit_mmol_l: Positive
+    plant: Plant
+    pump: Pump
+    sensors: Sensors
+    lab: Lab | None = None
+    targets: tuple[Target, ...]
+    events: tuple[Event, ...] = ()
+    oracle: Oracle
+    config_file: ConfigPath | None = None  # the product's; if absent, the shipped one
+    config: dict[str, Any] = Field(default_factory=dict)  # overrides of that file
+    criteria: dict[Figure, Bound] = Field(default_factory=dict)
+
+    @field_validator("targets")
+    @classmethod
+    def _from_the_start(cls, targets: tuple[Target, ...]) -> tuple[Target, ...]:
+        if not targets or targets[0].day != 0 or any(a.day >= b.day for a, b in pairwise(targets)):
+            raise ValueError("the first target must be at day 0, and each later than the one before")
+        return targets
+
+    @model_validator(mode="after")
+    def _consistent(self) -> Self:
+        if not 0 < self.start.timestamp() < 2**32 - self.days * DAY_S:
+            raise ValueError(
+                "start and days must keep the run between 1970 and 2106, as the plant's clock is"
+            )
+        if self.ticks < 1:
+            raise ValueError("days must cover at least one tick of tick_s")
+        for index, event in enumerate(self.events):
+            if isinstance(event, SensorFault) and event.sensor not in self.sensors.fitted:
+                raise ValueError(f"events[{index}]: {event.sensor} is not among sensors.fitted")
+            if isinstance(event, WildLab) and (self.lab is None or event.analysis not in self.lab.analyses):
+                raise ValueError(f"events[{index}]: a wild lab value needs a [lab] that has {event.analysis}")
+        return self
+
+    @property
+    def ticks(self) -> int:
+        return round(self.days * DAY_S / self.tick_s)
+
+    @property
+    def start_s(self) -> int:
+        return int(self.start.timestamp())
+
+    def target_on(self, day: float) -> float:
+        """In Nm³/d; infinite for as much as is safe."""
+        asked = next(each for each in reversed(self.targets) if each.day <= day + 1e-9).methane_nm3_d
+        return math.inf if asked == "max" else asked
+
+    def changed(self, **changes: Any) -> Self:
+        """A validated copy. Tables are merged; values and lists are replaced."""
+        return self.model_validate(merged(self.model_dump(), changes))
+
+    def with_events(self, *events: Mapping[str, Any]) -> Self:
+        return self.changed(events=[*self.events, *events])
+
+
+def merged(below: Mapping[str, Any], above: Mapping[str, Any]) -> dict[str, Any]:
+    result = dict(below)
+    for key, value in above.items():
+        both_tables = isinstance(value, dict) and isinstance(result.get(key), dict)
+        result[key] = merged(result[key], value) if both_tables else value
+    return result
