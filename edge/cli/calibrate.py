@@ -1,0 +1,100 @@
+"""`digesterd calibrate`"""
+
+import argparse
+from pathlib import Path
+
+from edge.config.calibration import load_calibration
+from edge.config.loading import find_config
+from edge.errors import ConfigError, UserError
+from edge.history.arguments import add_file_arguments, bar, load
+from edge.history.feedstocks import FEEDSTOCKS
+from edge.history.fit.calibration import calibrate
+from edge.history.fit.priors import LOG_SD
+from edge.history.fit.record import as_toml, summary
+from edge.history.output import check_target, replacing
+from edge.history.settings import use_calibration, writable_config
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument
+    add("--out", type=Path, metavar="TOML", help="the file to write; without it, the fit is only printed")
+    add(
+        "--apply",
+        action="store_true",
+        help="if the fit is better, name it as model.file in the configuration",
+    )
+    add(
+        "--holdback",
+        type=float,
+        default=0.25,
+        metavar="SHARE",
+        help="the last part, kept to judge by; default: 0.25",
+    )
+    add(
+        "--hold",
+        action="append",
+        default=[],
+        metavar="NAMES",
+        help="keep these as configured, as in alpha,kd",
+    )
+    add(
+        "--feedstock",
+        choices=FEEDSTOCKS,
+        help="centre the priors on its textbook values, not the configured ones",
+    )
+    add("--force", action="store_true", help="replace --out even if it is in use, or is no calibration")
+    add_file_arguments(parser)
+
+
+def run(args: argparse.Namespace) -> int:
+    if not 0 <= args.holdback <= 0.9:
+        raise UserError("--holdback takes a share from 0 to 0.9, such as 0.25")
+    hold = _held([name.strip() for names in args.hold for name in names.split(",") if name.strip()])
+    config_path, out = find_config(args.config), args.out
+    if out:
+        check_target(out, [*args.files, config_path])
+        _spare_other_files(out, args.force)
+    if args.apply:
+        if not out:
+            raise UserError("--apply needs a file to name: add --out calibration.toml")
+        writable_config(config_path)
+    config, (history, _) = load(args)
+
+    start = FEEDSTOCKS[args.feedstock].textbook if args.feedstock else None
+    with bar(args, "fitting", None, unit=" passes") as shown:
+        calibration = calibrate(history, config, args.holdback, hold, start, shown.update)
+    print("\n".join(summary(calibration, history, config.unit.volume_m3)))
+    if not out:
+        print("Nothing was written: add --out calibration.toml to keep the fit.")
+        return 0
+    in_use = config.model.file is not None and config.model.file.resolve() == out.resolve()
+    if in_use and not (calibration.improved or args.force):
+        print(f"{out} is the model in use, and is left as it is. --force replaces it.")
+        return 0
+    with replacing(out) as file:
+        file.write(as_toml(calibration, history, args.files, config.unit.volume_m3))
+    if args.apply and calibration.improved and not in_use:
+        use_calibration(config_path, out)
+        in_use = True
+    if in_use:
+        print(f"Wrote {out}, which {config_path} names. The service takes it up when it next starts.")
+    else:
+        print(f"Wrote {out}. It is used once the configuration names it as model.file.")
+    return 0
+
+
+def _held(names: list[str]) -> list[str]:
+    known = {name.lower(): name for name in LOG_SD}
+    if unknown := [name for name in names if name.lower() not in known]:
+        raise UserError(f"--hold {unknown[0]}: the parameters that are fitted are {', '.join(LOG_SD)}")
+    return [known[name.lower()] for name in names]
+
+
+def _spare_other_files(out: Path, force: bool) -> None:
+    if out.is_file() and out.stat().st_size and not force:
+        try:
+            load_calibration(out)
+        except ConfigError:
+            raise UserError(
+                f"{out} exists, and is not a calibration of this version. Choose another name, or add --force"
+            ) from None

@@ -1,0 +1,1 @@
+"""Users' files in; replay, calibration and a first configuration out."""

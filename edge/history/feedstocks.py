@@ -1,0 +1,38 @@
+"""What is known of a feedstock before any of its plant's data is seen."""
+
+from typing import NamedTuple
+
+# ADM1's constants (Rosen and Jeppsson 2006) in AM2's terms, rounded: its yields for sugar and a mix of acids,
+# 1.55 g of COD in a gram of biomass, and the chemistry of CO₂ at 35 °C. kLa is AM2's own, which also stands
+# for the lag of the headspace. AM2's published yields make more methane from an acid than its COD allows.
+_SOLUBLE = {
+    **{"mu1max": 3.0, "kS1": 0.5, "mu2max": 0.35, "kS2": 3.0, "kI2": 150.0, "alpha": 0.5, "kd": 0.02},
+    **{"k1": 15.5, "k2": 140.0, "k3": 268.0, "k4": 55.0, "k5": 230.0, "k6": 310.0, "k7": 40.0, "kZ": 10.0},
+    **{"kLa": 19.8, "kH": 27.0, "kb": 4.9e-7, "PT": 1.0},
+    **{"S1in": 9.5, "S2in": 93.6, "Zin": 62.5, "Cin": 10.0, "SI": 0.5},
+}
+# A stirred tank, where hydrolysis sets the first pace and ammonia slows the methanogens. S1in is the total COD
+# that a lab finds in the feed, so k1 also counts the part that never degrades. Zin and Cin include the ammonium
+# bicarbonate that protein releases.
+_SOLIDS = _SOLUBLE | {"mu1max": 0.6, "kS1": 1.5, "mu2max": 0.15, "kS2": 4.0, "alpha": 1.0}
+_SOLIDS |= {"k2": 100.0, "k4": 15.0, "k5": 260.0, "k7": 70.0, "kZ": 1.0}
+
+
+class Feedstock(NamedTuple):
+    title: str
+    textbook: dict[str, float]  # the medians of the priors
+
+
+FEEDSTOCKS = {
+    "winery": Feedstock("winery wastewater", _SOLUBLE),
+    "sludge": Feedstock(
+        "sewage sludge",
+        _SOLIDS | {"k1": 25.0, "S1in": 55.0, "S2in": 20.0, "Zin": 130.0, "Cin": 130.0, "SI": 0.3},
+    ),
+    "manure": Feedstock(
+        "manure",
+        _SOLIDS
+        | {"mu1max": 0.4, "mu2max": 0.13, "kS2": 7.0, "kI2": 300.0, "k1": 42.0, "k4": 55.0}
+        | {"S1in": 75.0, "S2in": 80.0, "Zin": 240.0, "Cin": 170.0, "SI": 3.0},
+    ),
+}

@@ -1,0 +1,64 @@
+"""What `digesterd export` wrote: the service's own polls, to be replayed as they were."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from edge.errors import UserError
+from edge.estimation.protocol import LAB_ALKALINITY, LAB_COD, LAB_VFA
+from edge.history.files.merging import tidy
+from edge.history.files.tables import Table
+from edge.history.series import Array, Series
+from edge.signals import Command, LabResult, Quality
+from edge.store.polls import decode_commands
+
+
+class Export(NamedTuple):
+    """A row a poll, in the order polled. The dictionaries of rows hold only those that have something."""
+
+    time: Array
+    elapsed_s: Array
+    values: dict[str, Array]
+    quality: dict[int, dict[str, Quality]]
+    start: dict[int, str]
+    commands: dict[int, list[Command]]
+
+    def in_order(self) -> bool:
+        """False if a spreadsheet has sorted the rows. The clock itself may jump, but seldom."""
+        whole = np.isfinite(self.time).all() and (self.elapsed_s >= 0).all()
+        return bool(whole and np.sum(np.diff(self.time) < 0) <= 0.1 * len(self.time))
+
+    def labs(self) -> list[tuple[str, Series]]:
+        results = [each for row in self.commands.values() for each in row if isinstance(each, LabResult)]
+        time = np.array([each.drawn_at for each in results])
+        return [
+            (
+                name,
+                tidy(time, np.array([getattr(each, name.removeprefix("lab_")) for each in results], float)),
+            )
+            for name in (LAB_VFA, LAB_ALKALINITY, LAB_COD)
+        ]
+
+
+def read_export(table: Table, time: Array, elapsed_s: Array, values: dict[str, Array]) -> Export:
+    export = Export(time, elapsed_s, values, {}, {}, {})
+    for name in ("quality", "start", "commands"):
+        for row, cell in enumerate(table.named(name)[0]):
+            if not (text := cell.strip()):
+                continue
+            try:
+                if name == "commands":
+                    export.commands[row] = decode_commands(text)
+                elif name == "quality":
+                    pairs = (word.split("=") for word in text.lower().split())
+                    export.quality[row] = {sensor: Quality(quality) for sensor, quality in pairs}
+                elif text.lower() in ("fresh", "resumed", "settings"):
+                    export.start[row] = text.lower()
+                else:
+                    raise ValueError
+            except ValueError:
+                raise UserError(
+                    f"{table.place(row)}: {text[:40]!r} under {name!r} is not what `digesterd export` writes. "
+                    "Export it again, or empty the cell"
+                ) from None
+    return export

@@ -1,0 +1,1 @@
+"""Fit AM2 to a history by maximum likelihood, with priors."""

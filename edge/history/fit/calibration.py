@@ -1,0 +1,199 @@
+"""Fit a plant's model on the first part of its history, and judge it on the rest."""
+
+import math
+from collections.abc import Callable, Collection, Mapping
+from dataclasses import dataclass
+from typing import Literal, NamedTuple
+
+import numpy as np
+
+from edge import signals
+from edge.config import Config
+from edge.errors import UserError
+from edge.history.fit.engine import Z95, Fit, fit
+from edge.history.fit.experiment import ACID_COD_G_MMOL, Experiment, prepare
+from edge.history.fit.priors import priors_around
+from edge.history.series import METHANE, Array, History
+from edge.models.am2_names import PARAMETERS
+from edge.signals import DAY_S
+
+MIN_SPANS = 8
+MIN_GAIN = 0.05  # a smaller fall in the errors is within chance
+POOR_PERCENT = 10.0
+
+Knowledge = Literal["determined", "partly", "undetermined", "held"]
+
+
+class Score(NamedTuple):
+    """Mean absolute errors of a prediction from the feed alone; for flows, in per cent of the mean flow."""
+
+    before: float
+    after: float
+    count: int
+
+
+@dataclass(frozen=True)
+class Calibration:
+    fit: Fit
+    fitted_span: tuple[float, float]
+    scored_span: tuple[float, float]
+    held_back: bool  # false if the scores are from the data that was fitted
+    scores: dict[str, Score]  # by measurement
+    vfa_limit_mmol_l: float
+    warnings: list[str]
+
+    @property
+    def parameters(self) -> dict[str, float]:
+        return {name: self.fit.values[name] for name in PARAMETERS}
+
+    @property
+    def improved(self) -> bool:
+        """Better on the whole, and not at the cost of the gas."""
+        ratios = {name: (s.after + 1e-9) / (s.before + 1e-9) for name, s in self.scores.items()}
+        gas = ratios.get(METHANE) or ratios[signals.GAS]
+        return bool(np.mean(np.log(list(ratios.values()))) < math.log(1 - MIN_GAIN) and gas < 1.25)
+
+    def knowledge(self, name: str) -> Knowledge:
+        """By how much the data has narrowed the prior."""
+        if name not in self.fit.priors:
+            return "held"
+        left = self.fit.log_sd(name) / self.fit.priors[name].log_sd
+        return "determined" if left < 0.5 else "partly" if left < 0.8 else "undetermined"
+
+    @property
+    def activity_sd(self) -> float:
+        return self.fit.log_sd_of(lambda p: _growth_per_d(p, self.vfa_limit_mmol_l))
+
+    def safe_feed_per_d(self) -> tuple[float, float, float]:
+        """The steady dilution rate that brings VFA to its limit, and its 95 % interval."""
+
+        def feed(p: Mapping[str, float]) -> float:
+            return max(_growth_per_d(p, self.vfa_limit_mmol_l) - p["kd"], 1e-6) / p["alpha"]
+
+        value, factor = feed(self.fit.values), math.exp(min(Z95 * self.fit.log_sd_of(feed), 20))
+        return value, value / factor, value * factor
+
+
+def _growth_per_d(p: Mapping[str, float], vfa_limit: float) -> float:
+    """The methanogens' fastest growth at or under the limit."""
+    vfa = min(vfa_limit, math.sqrt(p["kS2"] * p["kI2"]))
+    return p["mu2max"] * vfa / (p["kS2"] + vfa + vfa**2 / p["kI2"])
+
+
+def calibrate(
+    history: History,
+    config: Config,
+    holdback: float = 0.25,
+    hold: Collection[str] = (),
+    start: Mapping[str, float] | None = None,
+    progress: Callable[[], object] = lambda: None,
+) -> Calibration:
+    """The priors lie around `start`, or else around the configured values. Those in `hold` stay as configured."""
+    whole = prepare(history, config)
+    flow = whole.channels.get(signals.GAS) or whole.channels[METHANE]
+    if flow.value.mean() <= 0 or not whole.inputs[1:, 0].any():
+        raise UserError(
+            "the gas flow or the feed is zero throughout, so there is nothing to fit. Check the columns"
+        )
+    first, last = float(whole.grid[0]), float(flow.time[-1])
+    cut = first + (1 - holdback) * (last - first) if holdback else math.inf
+    if (spans := int(np.sum(flow.time <= cut))) < MIN_SPANS:
+        raise UserError(
+            f"the history is too short to fit: it has gas flows at {spans} times at least 0.1 d apart before the "
+            f"held-back part, and {MIN_SPANS} are the least. Weeks with changes of feed are best"
+        )
+    training = prepare(history, config, cut) if holdback else whole
+    present = config.model.parameters.model_dump()
+    values = _at_feed_cod(dict(start or present), training.feed_cod_g_l) | {
+        name: present[name] for name in hold
+    }
+    result = fit(training, values, priors_around(values, hold), progress=progress)
+
+    since = cut if holdback else -math.inf
+    before, after = (_errors(whole, each, since) for each in (present, result.values))
+    scores = {name: Score(before[name][0], *after[name]) for name in after}
+    end = history.span()[1]
+    spans_used = ((first, cut), (cut, end)) if holdback else ((first, end), (first, end))
+    warnings = _warnings(history, training, result, scores, config)
+    return Calibration(result, *spans_used, bool(holdback), scores, config.limits.vfa_mmol_l, warnings)
+
+
+def _at_feed_cod(values: dict[str, float], feed_cod_g_l: float | None) -> dict[str, float]:
+    """The same kind of feed, at the strength that the lab finds."""
+    if feed_cod_g_l is None:
+        return values
+    factor = feed_cod_g_l / (values["S1in"] + ACID_COD_G_MMOL * values["S2in"] + values["SI"])
+    return values | {name: values[name] * factor for name in ("S1in", "S2in", "SI")}
+
+
+def _errors(
+    experiment: Experiment, values: Mapping[str, float], since: float
+) -> dict[str, tuple[float, int]]:
+    outputs, channels = experiment.run(values), experiment.channels
+    pairs = {name: (c.time, c.value, c.averaging @ outputs[c.output]) for name, c in channels.items()}
+    if signals.GAS in channels and signals.SHARE in channels:
+        gas, share = channels[signals.GAS], channels[signals.SHARE]
+        methane = gas.value * np.interp(gas.time, share.time, share.value) / 100
+        pairs = {METHANE: (gas.time, methane, gas.averaging @ outputs["methane"])} | pairs
+        del pairs[signals.GAS]
+    errors = {}
+    for name, (time, measured, predicted) in pairs.items():
+        if (late := time > since).any():
+            error = float(np.nan_to_num(np.mean(np.abs(measured - predicted)[late]), nan=1e9, posinf=1e9))
+            size = (
+                max(float(np.mean(np.abs(measured[late]))), 1e-9) / 100
+                if name in (METHANE, signals.GAS)
+                else 1
+            )
+            errors[name] = error / size, int(late.sum())
+    return errors
+
+
+def _daily(experiment: Experiment) -> Array:
+    days = ((experiment.grid[:-1] - experiment.grid[0]) // DAY_S).astype(int)
+    counts = np.bincount(days)
+    return np.asarray(np.bincount(days, experiment.inputs[1:, 0])[counts > 0] / counts[counts > 0])
+
+
+def _warnings(
+    history: History, training: Experiment, result: Fit, scores: dict[str, Score], config: Config
+) -> list[str]:
+    warnings = []
+    low, high = np.quantile(_daily(training), [0.05, 0.95])
+    if high < 1.2 * low:
+        warnings.append(
+            "The feed hardly changes, so the data says little about kinetics. Steps of 20 % or more help."
+        )
+    acids = [channel.value.max() for channel in training.channels.values() if channel.output == "vfa"]
+    if not acids:
+        warnings.append(
+            "No VFA was measured, so its level rests on the priors. A few lab values would settle it."
+        )
+    elif max(acids) < config.limits.vfa_mmol_l / 3:
+        warnings.append(
+            f"VFA never passed {max(acids):.2g} mmol/L: how the plant acts near its limit is a guess."
+        )
+    elif min(channel.value.mean() for channel in training.channels.values() if channel.output == "vfa") > (
+        config.limits.vfa_mmol_l
+    ):
+        warnings.append("VFA was mostly above limits.vfa_mmol_l. If the plant was healthy, raise that limit.")
+    if temperature := history.series.get(signals.TEMPERATURE):
+        low, high = np.quantile(temperature.value, [0.05, 0.95])
+        if high - low > 3:
+            warnings.append(f"Temperature ran from {low:.1f} to {high:.1f} °C, and the model knows only one.")
+    far = [
+        name
+        for name, p in result.priors.items()
+        if abs(math.log(result.values[name] / p.median)) > 4 * p.log_sd
+    ]
+    if far := [name for name in far if name in PARAMETERS]:
+        warnings.append(
+            f"Far from what was expected: {', '.join(far)}. Check the volume, units and feedstock."
+        )
+    if (scores.get(METHANE) or scores[signals.GAS]).after > POOR_PERCENT:
+        warnings.append(
+            "The feed explains the gas poorly. If the feed's strength varies, add its COD to the history."
+        )
+    if not result.converged:
+        warnings.append("The fit did not settle, so trust its intervals less.")
+    return warnings

@@ -1,0 +1,147 @@
+"""The fit: least squares on whitened errors, in turn with the most likely noise."""
+
+import math
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+from scipy import optimize
+
+from edge.errors import UserError
+from edge.history.fit.experiment import ACID_COD_G_MMOL, Experiment
+from edge.history.fit.noise import Noise, Whitener, least_sd, most_likely
+from edge.history.series import Array
+
+ROUNDS = 8
+Z95 = 1.959963984540054
+ASSUMED_SHARE_SD = 2.0  # points
+USUAL_COD_SD = 0.002  # this one only fixes what "a feed strength of 1" means
+# Where the model washes out and the plant did not, no slope leads back. So the search also starts faster.
+SPEED_UPS = (1.0, 2.0, 4.0)
+
+
+class Prior(NamedTuple):
+    """Log-normal. An infinite `log_sd` leaves the value to the data alone."""
+
+    median: float
+    log_sd: float
+    most: float = math.inf
+
+
+@dataclass(frozen=True)
+class Fit:
+    values: dict[str, float]  # fitted and held alike
+    priors: dict[str, Prior]  # of those that were fitted
+    covariance: Array  # of their logarithms, by Laplace's approximation
+    noise: dict[str, Noise]
+    converged: bool
+
+    def log_sd(self, name: str) -> float:
+        index = list(self.priors).index(name)
+        return math.sqrt(self.covariance[index, index])
+
+    def interval(self, name: str) -> tuple[float, float]:
+        """Bounds 95 %."""
+        factor = math.exp(min(Z95 * self.log_sd(name), 50))
+        return self.values[name] / factor, min(self.values[name] * factor, self.priors[name].most)
+
+    def log_sd_of(self, quantity: Callable[[Mapping[str, float]], float]) -> float:
+        """Of a positive function of the parameters."""
+        here = math.log(quantity(self.values))
+        moved = [quantity(self.values | {name: self.values[name] * math.exp(1e-5)}) for name in self.priors]
+        slope = (np.log(moved) - here) / 1e-5
+        return math.sqrt(slope @ self.covariance @ slope)
+
+
+def fit(
+    experiment: Experiment,
+    held: Mapping[str, float],
+    priors: Mapping[str, Prior],
+    white: bool = False,
+    progress: Callable[[], object] = lambda: None,
+) -> Fit:
+    """Fit what has a prior. With `white`, errors count as independent: equations 2.52 to 2.54 of the thesis."""
+    names, channels = list(priors), experiment.channels
+    medians, sds, most = np.transpose(list(priors.values()))
+    centre = np.log(medians)
+    reach = np.minimum(7 * sds, 7)  # beyond this the numbers mean nothing, and may overflow
+    bounds = (centre - reach, np.minimum(centre + reach, np.log(most) + 1e-9))
+
+    def values_at(logs: Array) -> dict[str, float]:
+        return {**held, **dict(zip(names, np.minimum(np.exp(logs), most).tolist(), strict=True))}
+
+    def errors_at(logs: Array) -> dict[str, Array]:
+        outputs = experiment.run(values_at(logs))
+        return {name: channel.errors(outputs) for name, channel in channels.items()}
+
+    def solve(start: Array, noise: Mapping[str, Noise], evaluations: int) -> optimize.OptimizeResult:
+        whiten = {name: Whitener(channel, noise[name]) for name, channel in channels.items()}
+
+        def residuals(logs: Array) -> Array:
+            values = values_at(logs)
+            outputs = experiment.run(values)
+            parts = [whiten[name](channel.errors(outputs)) for name, channel in channels.items()]
+            every = np.concatenate([*parts, _anchors(experiment, values, outputs), (logs - centre) / sds])
+            return np.nan_to_num(every, nan=1e6, posinf=1e6, neginf=-1e6)
+
+        inside = np.clip(start, bounds[0] + 1e-6, bounds[1] - 1e-6)
+        scale = np.minimum(sds, 1)
+        solution = optimize.least_squares(
+            residuals, inside, bounds=bounds, x_scale=scale, ftol=1e-6, max_nfev=evaluations
+        )
+        progress()
+        return solution
+
+    with np.errstate(all="ignore"):
+        noise = {name: Noise(0.0, 0.0, (15 * least_sd(each)) ** 2) for name, each in channels.items()}
+        if not white:
+            noise = {name: Noise(each.usual_sd, 10 * least_sd(each)) for name, each in channels.items()}
+        rates = np.isin(names, ("mu1max", "mu2max"))
+        starts = [centre + rates * math.log(factor) for factor in SPEED_UPS]
+        best = min((solve(start, noise, 20) for start in starts), key=lambda each: each.cost)
+        for _ in range(ROUNDS):
+            errors, before = errors_at(best.x), best.x
+            if not all(np.isfinite(each).all() for each in errors.values()):
+                raise UserError("the model cannot follow this history at all: check the volume and the units")
+            lost = _leverage(best.jac, errors)
+            noise = {
+                name: _white(channels[name].count, each)
+                if white
+                else most_likely(channels[name], each, lost[name])
+                for name, each in errors.items()
+            }
+            best = solve(best.x, noise, 50)
+            settled = np.linalg.norm(best.jac @ (best.x - before)) < 0.3  # in standard errors
+            if settled:
+                break
+    return Fit(values_at(best.x), dict(priors), _covariance(best.jac), noise, bool(settled))
+
+
+def _anchors(
+    experiment: Experiment, values: Mapping[str, float], outputs: Mapping[str, Array]
+) -> list[float]:
+    """What is known besides the measurements."""
+    anchors = []
+    if experiment.feed_cod_g_l:
+        usual = values["S1in"] + ACID_COD_G_MMOL * values["S2in"] + values["SI"]
+        anchors.append(math.log(usual / experiment.feed_cod_g_l) / USUAL_COD_SD)
+    if experiment.assumed_percent:
+        anchors.append((float(np.mean(outputs["share"])) - experiment.assumed_percent) / ASSUMED_SHARE_SD)
+    return anchors
+
+
+def _white(count: Array, errors: Array) -> Noise:
+    return Noise(math.sqrt(np.mean(count * errors**2)), 0.0)
+
+
+def _covariance(jacobian: Array) -> Array:
+    # Without priors, a direction that the data cannot see has no curvature at all.
+    return np.asarray(np.linalg.inv(jacobian.T @ jacobian + 1e-6 * np.eye(jacobian.shape[1])))
+
+
+def _leverage(jacobian: Array, errors: Mapping[str, Array]) -> dict[str, float]:
+    """How many parameters' worth each channel has determined."""
+    rows = np.sum(jacobian @ _covariance(jacobian) * jacobian, axis=1)
+    parts = np.split(rows, np.cumsum([len(each) for each in errors.values()]))
+    return {name: float(part.sum()) for name, part in zip(errors, parts, strict=False)}

@@ -1,0 +1,102 @@
+"""A calibration for people to read, and as the file that the service loads."""
+
+from collections.abc import Sequence
+from pathlib import Path
+
+import tomlkit
+
+from edge import signals
+from edge.config.calibration import FORMAT, VERSION
+from edge.history.fit.calibration import Calibration
+from edge.history.series import METHANE, History
+
+_ERROR_UNITS = {METHANE: "%", signals.GAS: "%", signals.SHARE: "points", signals.PH: ""}
+
+
+def rounded(value: float, digits: int = 4) -> float:
+    return float(f"{value:.{digits}g}")
+
+
+def verdict(calibration: Calibration) -> str:
+    where = "held-back data" if calibration.held_back else "data that it was fitted to"
+    if calibration.improved:
+        return f"The fit is better than the configured model on the {where}."
+    return f"The fit is no better than the configured model on the {where}: keep what you have."
+
+
+def summary(calibration: Calibration, history: History, volume_m3: float) -> list[str]:
+    fit = calibration.fit
+    lines = [f"Fitted from {' to '.join(map(history.moment, calibration.fitted_span))}.", ""]
+    lines.append(f"{'parameter':<10}{'prior':>10}{'fitted':>11}   {'95 % interval':<24}by the data")
+    for name, value in calibration.parameters.items():
+        prior, interval = value, ""
+        if name in fit.priors:
+            prior, interval = fit.priors[name].median, "{:.4g} to {:.4g}".format(*fit.interval(name))
+        lines.append(f"{name:<10}{prior:>10.4g}{value:>11.4g}   {interval:<24}{calibration.knowledge(name)}")
+    unknown = [name for name in calibration.parameters if calibration.knowledge(name) == "undetermined"]
+    feed, low, high = calibration.safe_feed_per_d()
+    lines += [
+        "",
+        f"The data cannot determine these, so their priors hold them: {', '.join(unknown) or 'none'}.",
+        f"VFA settles at its limit of {calibration.vfa_limit_mmol_l:g} mmol/L at a feed of {feed * volume_m3:.4g} "
+        f"m³/d ({low * volume_m3:.4g} to {high * volume_m3:.4g}), or {feed:.3g} /d.",
+        "",
+        f"Mean errors, predicted from the feed alone, {'held back' if calibration.held_back else 'not held back'}, "
+        f"{' to '.join(map(history.moment, calibration.scored_span))}:",
+        f"{'measurement':<30}{'before':>10}{'after':>10}{'values':>8}",
+    ]
+    for name, score in calibration.scores.items():
+        title = f"{name}, {unit}" if (unit := _ERROR_UNITS.get(name)) else name
+        lines.append(f"{title:<30}{score.before:>10.3g}{score.after:>10.3g}{score.count:>8}")
+    return [*lines, "", verdict(calibration), *(f"Warning: {each}" for each in calibration.warnings)]
+
+
+def as_toml(calibration: Calibration, history: History, files: Sequence[Path], volume_m3: float) -> str:
+    fit, document = calibration.fit, tomlkit.document()
+    document.add(
+        tomlkit.comment(
+            "Written by `digesterd calibrate`. Name this file as model.file in the configuration."
+        )
+    )
+    document.add(tomlkit.comment(verdict(calibration)))
+    document.update(
+        {"format": FORMAT, "version": VERSION, "activity_sd": rounded(calibration.activity_sd, 2)}
+    )
+    document["parameters"] = {name: rounded(value) for name, value in calibration.parameters.items()}
+
+    def rows(content: dict[str, dict[str, object]], comment: str) -> tomlkit.items.Table:
+        table = tomlkit.table().add(tomlkit.comment(comment))
+        for name, fields in content.items():
+            table[name] = tomlkit.inline_table()
+            table[name].update(fields)  # type: ignore[union-attr]
+        return table
+
+    intervals: dict[str, dict[str, object]] = {}
+    for name in (name for name in calibration.parameters if name in fit.priors):
+        low, high = map(rounded, fit.interval(name))
+        intervals[name] = {"low": low, "high": high, "data": calibration.knowledge(name)}
+    document["intervals"] = rows(intervals, "95 %")
+    document["errors"] = rows(
+        {
+            name: {"before": rounded(each.before, 3), "after": rounded(each.after, 3), "values": each.count}
+            for name, each in calibration.scores.items()
+        },
+        "Mean absolute errors over source.scored; for flows, in per cent.",
+    )
+    document["noise"] = rows(
+        {
+            name: {"white_sd": rounded(n.white_sd, 2), "slow_sd": rounded(n.slow_sd, 2)}
+            for name, n in fit.noise.items()
+        },
+        "Of one row, and of the model's slow error; for VFA, alkalinity and COD, as shares.",
+    )
+    document["source"] = {
+        "files": [path.name.encode(errors="replace").decode() for path in files],
+        "volume_m3": volume_m3,
+        "fitted": [history.label(round(time)) for time in calibration.fitted_span],
+        "scored": [history.label(round(time)) for time in calibration.scored_span],
+        "held_back": calibration.held_back,
+        "improved": calibration.improved,
+        "warnings": calibration.warnings,
+    }
+    return tomlkit.dumps(document)

@@ -1,0 +1,38 @@
+"""Run the compiled AM2 over a grid of feeds."""
+
+import ctypes
+from collections.abc import Mapping
+
+import numpy as np
+
+from edge.codegen.compiled import Array, library
+from edge.models.am2_names import PARAMETERS
+from edge.signals import NM3_PER_KMOL
+
+OUTPUTS = ("methane", "gas", "share", "ph", "vfa", "alkalinity", "cod")
+# A history seldom starts at rest. These are factors on the steady state of its first feed.
+START = ("start_X1", "start_X2", "start_S1", "start_S2", "start_Z")
+
+
+def simulate(
+    values: Mapping[str, float], inputs: Array, volume_m3: float, integrator: str = "implicit"
+) -> dict[str, Array]:
+    """Each output at the start and after each step, with the gas flows in Nm³/d.
+
+    `inputs` has a row (dilution rate, feed COD or 0, step in days) for the start and one for each step.
+    """
+    factors = np.array([values.get(name, 1.0) for name in START], float)
+    parameters = np.array([values[name] for name in PARAMETERS], float)
+    inputs = np.ascontiguousarray(inputs, float)
+    outputs = np.empty((len(inputs), len(OUTPUTS)))
+    library("edge.history.fit.kernel:simulator", integrator).c.simulate(
+        factors.ctypes, parameters.ctypes, inputs.ctypes, ctypes.c_long(len(inputs)), outputs.ctypes
+    )
+    outputs[:, :2] *= volume_m3 * NM3_PER_KMOL / 1000
+    return dict(zip(OUTPUTS, outputs.T, strict=True))
+
+
+def steady(values: Mapping[str, float], dilution_per_d: float, volume_m3: float) -> dict[str, float]:
+    parameters = {name: values[name] for name in PARAMETERS}
+    outputs = simulate(parameters, np.array([[dilution_per_d, 0, 0]]), volume_m3)
+    return {name: float(value[0]) for name, value in outputs.items()}
