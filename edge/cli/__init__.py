@@ -7,6 +7,7 @@ import sys
 from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
 
+from edge import __version__
 from edge.errors import UserError
 
 COMMANDS = {
@@ -57,7 +58,7 @@ def dispatch(
 
     def parser_for(chosen: str | None) -> argparse.ArgumentParser:
         parser = argparse.ArgumentParser(prog=program)
-        parser.add_argument("--version", action=_Version, nargs=0, help="print the version")
+        parser.add_argument("--version", action="version", version=f"{program} {__version__}")
         if takes_config:
             add_config_arguments(parser, "early_")
         subparsers = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
@@ -94,11 +95,3 @@ def _without_traceback(program: str, run: Callable[[], int]) -> int:
         return 1
     except KeyboardInterrupt:
         return 130
-
-
-class _Version(argparse.Action):
-    def __call__(self, parser: argparse.ArgumentParser, *_: object, **__: object) -> None:
-        from importlib.metadata import version
-
-        print(parser.prog, version("digesterd"))
-        parser.exit()

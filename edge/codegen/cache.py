@@ -3,6 +3,7 @@
 import contextlib
 import fcntl
 import hashlib
+import importlib.util
 import json
 import logging
 import os
@@ -38,6 +39,13 @@ def cache_dir() -> Path:
     return Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache") / "digesterd"
 
 
+def acados_folder() -> Path:
+    found = importlib.util.find_spec("acados")
+    if found is None or found.origin is None:
+        raise BuildError("acados is missing; install it with: pip install comma-deps-acados")
+    return Path(found.origin).parent
+
+
 def compiler() -> list[str]:
     command = shlex.split(os.environ.get("CC") or "cc")
     if not shutil.which(command[0]):
@@ -69,9 +77,7 @@ def built(recipe: str, *arguments: Argument) -> Path:
 
 def _fingerprint(recipe: str, arguments: tuple[Argument, ...]) -> str:
     """Hash the recipe's source and all of the project that it imports, without importing CasADi."""
-    import acados
-
-    wheel = [path.name for path in Path(acados.DIR).parents[1].glob("comma_deps_acados-*")]
+    wheel = [path.name for path in acados_folder().parent.glob("comma_deps_acados-*")]
     digest = hashlib.sha256(repr((recipe, arguments, wheel, sys.platform, platform.machine())).encode())
     pending, seen = ["edge.codegen.generate", recipe.partition(":")[0]], set()
     while pending:

@@ -44,9 +44,10 @@ def main() -> None:
     with ThreadPoolExecutor(2) as pool:
         list(pool.map(lambda file, out: _cc(*flags, "-I.", "-c", str(file), "-o", out), files, objects))
     result.mkdir()
-    # acados's symbols come from its libraries, which are loaded first.
-    late = ["-undefined", "dynamic_lookup"] if sys.platform == "darwin" else []
-    _cc("-shared", *late, *objects, "-lm", "-o", str(result / LIBRARY))
+    # acados's symbols come from its libraries, which are loaded first. The library's own must bind to itself:
+    # glibc, too, has functions named `step` and `advance`.
+    binding = ["-undefined", "dynamic_lookup"] if sys.platform == "darwin" else ["-Wl,-Bsymbolic"]
+    _cc("-shared", *binding, *objects, "-lm", "-o", str(result / LIBRARY))
     manifest = {"sha256": checksum(result), "functions": {f.name(): _signature(f) for f in functions}}
     (result / MANIFEST).write_text(json.dumps(manifest))
 

@@ -7,7 +7,7 @@ from typing import Annotated, Self
 from pydantic import Field, model_validator
 
 from edge.config.base import Positive, Section
-from edge.config.calibration import read_calibration
+from edge.config.calibration import load_calibration
 from edge.config.control import Control, Limits, Protect
 from edge.config.estimator import Estimator, Sensors
 from edge.config.fieldbus import FieldbusSettings
@@ -60,5 +60,9 @@ def load_config(path: Path | None = None, overrides: Sequence[str] = ()) -> Conf
     config = validate(Config, settings, path)
     if config.model.file is None:
         return config
-    settings["model"].setdefault("parameters", {}).update(read_calibration(config.model.file))
+    calibration = load_calibration(config.model.file)
+    settings["model"]["parameters"] = calibration.parameters.model_dump()
+    # Kinetics that the data could not pin down call for a wider margin.
+    doubt = max(config.estimator.activity_sd, calibration.activity_sd or 0.0)
+    settings.setdefault("estimator", {})["activity_sd"] = doubt
     return validate(Config, settings, path)

@@ -4,7 +4,7 @@ from typing import Annotated, Literal, Self
 
 from pydantic import AwareDatetime, Field, model_validator
 
-from edge.config.base import NonNegative, Positive, Section
+from edge.config.base import NonNegative, Number, Positive, Section
 from edge.signals import RequestedMode, Target
 
 Methane = NonNegative | Literal["max"]
@@ -35,6 +35,7 @@ class Control(Section):
 
 class Limits(Section):
     vfa_mmol_l: Positive = 15.0
+    caution: Annotated[NonNegative, Field(le=5)] = 1.5  # the margin, in standard deviations of the estimate
     dilution_min_per_d: NonNegative = 0.02
     dilution_max_per_d: Positive = 0.8
     dilution_rate_per_d2: Positive = 2.0
@@ -48,7 +49,16 @@ class Limits(Section):
 
 
 class Protect(Section):
-    ph_min: Positive = 6.8
-    methane_percent_min: NonNegative = 45.0
-    temperature_min_c: float = 30.0
-    temperature_max_c: float = 41.0
+    enabled: bool = True
+    ph_min: Annotated[Positive, Field(lt=14)] = 6.7
+    methane_percent_min: Annotated[NonNegative, Field(lt=100)] = 40.0
+    yield_min_percent: Annotated[NonNegative, Field(lt=80)] = 35.0  # methane per feed, of its recent level
+    temperature_min_c: Number = 28.0
+    temperature_max_c: Number = 42.0
+    clear_s: NonNegative = 21600.0
+
+    @model_validator(mode="after")
+    def _ordered(self) -> Self:
+        if self.temperature_min_c + 2 >= self.temperature_max_c:
+            raise ValueError("temperature_min_c must be more than 2 under temperature_max_c")
+        return self

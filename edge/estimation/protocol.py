@@ -4,6 +4,11 @@ from typing import Any, NamedTuple, Protocol, runtime_checkable
 
 from edge.decision import Band
 
+# In a sample's values, the lab results that were drawn in its step.
+LAB_VFA = "lab_vfa_mmol_l"
+LAB_ALKALINITY = "lab_alkalinity_mmol_l"
+LAB_COD = "lab_cod_g_l"
+
 
 class Sample(NamedTuple):
     """One control step: the feed over the last `span_d` days, and what the good sensors read."""
@@ -24,6 +29,7 @@ class Belief(NamedTuple):
     activity: float = 1.0  # factor on the methanogens' rate
     activity_log_sd: float = 0.0
     feed_offset_per_d: float = 0.0  # the thesis's disturbance d
+    methane_gain: float = 1.0  # the methane that the meters show, over the model's
 
 
 class Observer(Protocol):

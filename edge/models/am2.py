@@ -69,7 +69,7 @@ def _stripping(x: Expr, p: Parameters) -> tuple[Expr, Expr]:
     """The CO₂ flow qC (Bernard et al. 2001), and its derivative by C."""
     CO2, qM = dissolved_co2(x, p), methane(x, p)
     phi = CO2 + p.kH * p.PT + qM / p.kLa  # 3.61
-    root = ca.sqrt(phi**2 - 4 * p.kH * p.PT * CO2 + 1e-9)
+    root = ca.sqrt(ca.fmax(phi**2 - 4 * p.kH * p.PT * CO2, 1e-12))
     PC = (phi - root) / (2 * p.kH)
     return p.kLa * (CO2 - p.kH * PC), p.kLa * (1 + (phi - 2 * p.kH * p.PT) / root) / 2
 

@@ -1,0 +1,133 @@
+"""The process alarms: when each is raised and cleared, and what it tells the operator."""
+
+from dataclasses import dataclass, field
+from typing import Literal, NamedTuple
+
+from edge import signals
+from edge.control.latch import Latch
+from edge.decision import Alarm
+
+HOUR_S = 3600.0
+
+
+class Rule(NamedTuple):
+    severity: Literal["warning", "critical"]
+    message: str
+    on_after_s: float = 0.0
+    off_after_s: float = 0.0
+
+
+def _sensor(name: str, check: str, severity: Literal["warning", "critical"] = "warning") -> Rule:
+    return Rule(severity, f"The {name} gives no usable reading. Check {check}.", HOUR_S / 2, HOUR_S / 2)
+
+
+SENSOR_CODES = {
+    signals.GAS: "gas_sensor",
+    signals.SHARE: "methane_sensor",
+    signals.PH: "ph_sensor",
+    signals.TEMPERATURE: "temperature_sensor",
+    signals.FEED: "feed_sensor",
+    signals.VFA: "vfa_sensor",
+    signals.FEED_COD: "feed_cod_sensor",
+    signals.COD: "cod_sensor",
+}
+
+RULES = {
+    "ph_low": Rule(
+        "critical", "pH is too low. Take a VFA sample, check the probe, and consider adding alkali."
+    ),
+    "methane_share_low": Rule(
+        "critical",
+        "The gas holds too little methane. Take a VFA sample; check for air leaks and the analyser.",
+    ),
+    "methane_yield_low": Rule(
+        "critical", "The feed yields far less methane than lately. Check the feed, for gas leaks, and VFA."
+    ),
+    "temperature": Rule("critical", "The temperature is out of range. Check the heating and the probe."),
+    "vfa_high": Rule(
+        "critical",
+        "Estimated VFA is over its limit. Take a VFA sample and check the feed.",
+        HOUR_S,
+        2 * HOUR_S,
+    ),
+    "activity_low": Rule(
+        "warning",
+        "The methanogens seem inhibited. Check the feed for toxins, ammonia or salt, and take a VFA sample.",
+        2 * HOUR_S,
+        6 * HOUR_S,
+    ),
+    "target_unreachable": Rule(
+        "warning",
+        "The target cannot be met safely. Lower it, or send a lab VFA result, which narrows the safety margin.",
+        3 * HOUR_S,
+        6 * HOUR_S,
+    ),
+    "ph_drift": Rule(
+        "warning",
+        "pH disagrees with the gas readings. Clean and calibrate the probe.",
+        6 * HOUR_S,
+        6 * HOUR_S,
+    ),
+    "gas_drift": Rule(
+        "warning",
+        "The gas readings seem off. Check the meter and the analyser, and for leaks.",
+        6 * HOUR_S,
+        6 * HOUR_S,
+    ),
+    "lab_mismatch": Rule(
+        "warning",
+        "A lab result is far from the estimate. Check its value and unit, and sample again.",
+        0,
+        24 * HOUR_S,
+    ),
+    "pump_mismatch": Rule(
+        "warning",
+        "The measured feed does not follow the setpoint. Check the pump, its meter, and that the PLC is in remote.",
+        HOUR_S,
+        HOUR_S,
+    ),
+    "solver_failed": Rule(
+        "warning", "The controller found no plan. Run `digesterd check`, and calibrate the model.", 0, HOUR_S
+    ),
+    "estimator_reset": Rule(
+        "warning",
+        "The estimator failed and began afresh. Check the sensors' units and the model.",
+        0,
+        6 * HOUR_S,
+    ),
+    "companion_failed": Rule(
+        "warning", "A companion observer failed; control goes on. Check its settings.", 0, 6 * HOUR_S
+    ),
+    "gas_sensor": _sensor("gas meter", "the meter, its wiring, and for a leak or a shut valve", "critical"),
+    "methane_sensor": _sensor("gas analyser", "its sample line and wiring"),
+    "ph_sensor": _sensor("pH probe", "the probe and its wiring"),
+    "temperature_sensor": _sensor("temperature probe", "the probe and its wiring"),
+    "feed_sensor": _sensor("feed meter", "the meter and its wiring"),
+    "vfa_sensor": _sensor("VFA probe", "its sample line and reagents"),
+    "feed_cod_sensor": _sensor("feed's COD probe", "the probe and its wiring"),
+    "cod_sensor": _sensor("COD probe", "the probe and its wiring"),
+}
+
+
+@dataclass(slots=True)
+class Alarms:
+    latches: dict[str, Latch] = field(default_factory=dict)  # only those that are on, or about to be
+    since: dict[str, float] = field(default_factory=dict)
+
+    def update(self, time: float, span_s: float, tripping: set[str], lingering: set[str]) -> None:
+        """An alarm clears once it is neither tripping nor lingering, which gives hysteresis in value."""
+        for code in sorted(tripping | self.latches.keys()):
+            rule, latch = RULES[code], self.latches.setdefault(code, Latch())
+            trips = code in tripping
+            if latch.update(
+                trips, not trips and code not in lingering, span_s, rule.on_after_s, rule.off_after_s
+            ):
+                self.since.setdefault(code, time)
+            elif not trips:
+                del self.latches[code]
+                self.since.pop(code, None)
+
+    def active(self) -> tuple[Alarm, ...]:
+        """Critical ones first."""
+        alarms = (Alarm(code, *RULES[code][:2], since) for code, since in self.since.items())
+        return tuple(sorted(alarms, key=lambda alarm: (alarm.severity, alarm.since, alarm.code)))

@@ -1,0 +1,1 @@
+"""Nonlinear model predictive control of the feed, solved by acados."""

@@ -1,0 +1,164 @@
+/* One call solves the problem: it loads the numbers, and repeats acados's real-time iteration until the
+ * moves settle. Setting each stage from Python would cost more than the solve.
+ */
+#include <math.h>
+#include <string.h>
+
+#include "acados_solver_feed.h"
+#include "functions.h"
+
+enum { N = FEED_N, NX = FEED_NX, VFA = 3, FEED = 4 };
+enum { SOLVED, NOT_CONVERGED, QP_FAILED, NOT_FINITE };
+
+#define EACH(k, count) for (int k = 0; k < (count); k++)
+#define LOWEST_LOG_VFA -30.0
+#define HALVINGS 6
+
+typedef struct {
+    double numbers[NUMBERS], strength, activity, offset, to_nm3_d;
+} Plant;
+
+typedef struct {
+    Plant plant;
+    double h, target, error_weight, move_weight;
+} Stage;
+
+typedef struct {
+    double x[N + 1][NX], methane[N + 1];
+} Path;
+
+/* Doubles only, in the order of the record in solver.py. Node k + 1 ends stage k. */
+typedef struct {
+    Plant plant;
+    double x0[NX], lowest, highest, terminal_highest, rate, log_vfa_limit;
+    double error_scale, move_scale, vfa_linear, vfa_quadratic, tolerance, max_iterations;
+    double h[N], target[N];
+    double feed[N]; /* a guess going in, the solution coming out */
+    Path path;
+    double iterations;
+} Problem;
+
+typedef struct {
+    Stage stage[N + 1];
+    double highest[N];
+} Setting;
+
+feed_solver_capsule *nmpc_create(void) {
+    feed_solver_capsule *capsule = feed_acados_create_capsule();
+    return feed_acados_create(capsule) ? NULL : capsule;
+}
+
+void nmpc_free(feed_solver_capsule *capsule) {
+    feed_acados_free(capsule);
+    feed_acados_free_capsule(capsule);
+}
+
+static void bound(feed_solver_capsule *c, int node, const char *field, double *values) {
+    ocp_nlp_constraints_model_set(c->nlp_config, c->nlp_dims, c->nlp_in, node, field, values);
+}
+
+static void penalise(feed_solver_capsule *c, int node, const char *field, double value) {
+    ocp_nlp_cost_model_set(c->nlp_config, c->nlp_dims, c->nlp_in, node, field, &value);
+}
+
+/* Hand the numbers to acados, and bring the guess inside the hard bounds. */
+static void load(feed_solver_capsule *c, Problem *p, Setting *s) {
+    double reachable = p->x0[FEED], before = p->x0[FEED], ahead = 0;
+    EACH(k, N) ahead += p->h[k];
+    EACH(k, N + 1) {
+        s->stage[k] = (Stage){p->plant, k < N ? p->h[k] : 0, k ? p->target[k - 1] : 0,
+                              k ? sqrt(p->h[k - 1]) / p->error_scale : 0,
+                              k < N ? 1 / (sqrt(p->h[k]) * p->move_scale) : 0};
+        feed_acados_update_params(c, k, (double *)&s->stage[k], FEED_NP);
+    }
+    bound(c, 0, "lbx", p->x0);
+    bound(c, 0, "ubx", p->x0);
+    EACH(k, N) {
+        double up = p->rate * p->h[k], down = -up;
+        /* A ceiling that the rate limit cannot get down to in time gives way, so the problem is always
+         * feasible. The slack of 1 % leaves the interior that the QP solver needs. */
+        reachable = fmax(reachable - 0.99 * up, p->lowest + 0.01 * up);
+        ahead -= p->h[k];
+        s->highest[k] = fmax(fmin(p->highest, p->terminal_highest + 0.99 * p->rate * fmax(ahead, 0)), reachable);
+        bound(c, k, "lbu", &down);
+        bound(c, k, "ubu", &up);
+        bound(c, k + 1, "lbx", (double[]){LOWEST_LOG_VFA, p->lowest});
+        bound(c, k + 1, "ubx", (double[]){p->log_vfa_limit, s->highest[k]});
+        penalise(c, k + 1, "zu", p->vfa_linear * p->h[k]);
+        penalise(c, k + 1, "Zu", p->vfa_quadratic * p->h[k]);
+        double inside = fmin(fmax(p->feed[k], fmax(before + down, p->lowest)), before + up);
+        before = p->feed[k] = fmin(inside, s->highest[k]);
+    }
+}
+
+/* Run the model along these feeds. Returns their cost. */
+static double simulate(const Problem *p, const Setting *s, const double *feed, Path *path) {
+    double cost = 0, work[WORK + 1];
+    memcpy(path->x[0], p->x0, sizeof p->x0);
+    EACH(k, N + 1) {
+        const Stage *stage = &s->stage[k];
+        double move = k < N ? feed[k] - path->x[k][FEED] : 0;
+        const double *inputs[] = {path->x[k], &move, (const double *)stage};
+        double *outputs[] = {k < N ? path->x[k + 1] : NULL, &path->methane[k]};
+        advance(inputs, outputs, 0, work, 0);
+        double error = stage->error_weight * (path->methane[k] - stage->target);
+        double effort = stage->move_weight * move, excess = fmax(path->x[k][VFA] - p->log_vfa_limit, 0);
+        cost += 0.5 * (error * error + effort * effort);
+        if (k) cost += p->h[k - 1] * excess * (p->vfa_linear + 0.5 * p->vfa_quadratic * excess);
+    }
+    return cost;
+}
+
+/* One iteration of acados from the present path. Returns 0 if its QP failed. */
+static int iterate(feed_solver_capsule *c, Problem *p, double *feed) {
+    double zero = 0, sum = p->x0[FEED];
+    EACH(k, N + 1) {
+        double move = k < N ? p->feed[k] - p->path.x[k][FEED] : 0;
+        ocp_nlp_out_set(c->nlp_config, c->nlp_dims, c->nlp_out, k, "x", p->path.x[k]);
+        if (k < N) ocp_nlp_out_set(c->nlp_config, c->nlp_dims, c->nlp_out, k, "u", &move);
+        if (k) ocp_nlp_out_set(c->nlp_config, c->nlp_dims, c->nlp_out, k, "sl", &zero);
+        if (k) ocp_nlp_out_set(c->nlp_config, c->nlp_dims, c->nlp_out, k, "su", &zero);
+    }
+    int status = feed_acados_solve(c), qp_status;
+    ocp_nlp_get(c->nlp_config, c->nlp_solver, "qp_status", &qp_status);
+    EACH(k, N) {
+        double move;
+        ocp_nlp_out_get(c->nlp_config, c->nlp_dims, c->nlp_out, k, "u", &move);
+        feed[k] = sum += move;
+    }
+    return status == 0 && qp_status == 0 && isfinite(sum);
+}
+
+int nmpc_solve(feed_solver_capsule *c, Problem *p) {
+    Setting setting;
+    double sum = 0;
+    for (const double *number = (double *)p; number < (double *)&p->path; number++) sum += *number;
+    if (!isfinite(sum)) return NOT_FINITE;
+    load(c, p, &setting);
+    double cost = simulate(p, &setting, p->feed, &p->path);
+    if (!isfinite(cost)) return NOT_FINITE;
+
+    for (p->iterations = 1; p->iterations <= p->max_iterations; p->iterations++) {
+        double feed[N], change = 0;
+        if (!iterate(c, p, feed)) {
+            feed_acados_reset(c, 1); /* a NaN left in the QP's memory would spoil every later solve */
+            return QP_FAILED;
+        }
+        EACH(k, N) change = fmax(change, fabs(feed[k] - p->feed[k]));
+        /* Full Gauss-Newton steps can cycle when the target is out of reach, so the cost must fall. */
+        int improved = 0;
+        for (int halving = 0; halving < HALVINGS && !improved; halving++) {
+            Path path;
+            double trial = simulate(p, &setting, feed, &path);
+            if ((improved = trial <= cost)) {
+                if (cost - trial <= p->tolerance * p->tolerance * cost) change = 0;
+                cost = trial;
+                p->path = path;
+                memcpy(p->feed, feed, sizeof feed);
+            }
+            EACH(k, N) feed[k] = 0.5 * (feed[k] + p->feed[k]);
+        }
+        if (change <= p->tolerance || !improved) return SOLVED;
+    }
+    return NOT_CONVERGED;
+}

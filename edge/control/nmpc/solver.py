@@ -1,0 +1,124 @@
+"""The compiled NMPC."""
+
+import ctypes
+import functools
+import math
+import weakref
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from edge.codegen.acados_runtime import load_acados
+from edge.codegen.cache import BuildError
+from edge.codegen.compiled import Array, library
+from edge.config import Config
+from edge.decision import Plan
+from edge.estimation.protocol import Belief
+from edge.models.am2_names import PARAMETERS
+from edge.signals import DAY_S, NM3_PER_KMOL
+
+# The price, for each day, of the logarithm of VFA over its bound. Missing all of the usual methane costs 0.5.
+VFA_LINEAR, VFA_QUADRATIC = 1.0, 100.0
+TOLERANCE = 0.02  # of the usual feed: an iteration that changes no move by more is the last
+MAX_ITERATIONS = 40
+FAILURES = {1: "it did not converge", 2: "its QP failed", 3: "its input is not finite"}
+
+
+class SolverFailed(Exception):
+    pass
+
+
+class Bounds(NamedTuple):
+    vfa_mmol_l: float
+    dilution_per_d: float
+    terminal_dilution_per_d: float
+
+
+@functools.lru_cache(maxsize=64)
+def stage_lengths(step_d: float, horizon_d: float, stages: int) -> tuple[float, ...]:
+    """The first stage is one step. The others grow by a constant factor until they fill the horizon."""
+    low, high = 1.0, max(1.0, (horizon_d / step_d) ** (1 / (stages - 1)))
+    for _ in range(50):
+        growth = (low + high) / 2
+        if step_d * sum(growth**k for k in range(stages)) < horizon_d:
+            low = growth
+        else:
+            high = growth
+    return tuple(step_d * low**k for k in range(stages))
+
+
+def _record(n: int) -> np.dtype[np.void]:
+    """The C struct `Problem` of problem.c."""
+    shapes: dict[str, Any] = {"numbers": (len(PARAMETERS),), "now": (9,), "bounds": (5,), "tuning": (6,)}
+    shapes |= dict.fromkeys(("h", "target", "feed"), (n,))
+    shapes |= {"x": (n + 1, 5), "methane": (n + 1,), "iterations": (1,)}
+    return np.dtype([(name, np.float64, shape) for name, shape in shapes.items()])
+
+
+class Nmpc:
+    """Keeps nothing from one solve to the next: the caller brings the guess."""
+
+    def __init__(self, config: Config, usual_methane_nm3_d: float, tolerance: float = TOLERANCE) -> None:
+        control, self._limits = config.control, config.limits
+        load_acados()
+        c = library("edge.control.nmpc.problem:nmpc", control.stages, control.integrator).c
+        c.nmpc_create.restype = ctypes.c_void_p
+        capsule = ctypes.c_void_p(c.nmpc_create())
+        if not capsule:
+            raise BuildError("acados could not set up the solver; delete the build cache and try again")
+        weakref.finalize(self, c.nmpc_free, capsule)
+        memory = np.zeros((), _record(control.stages))
+        self._fields: dict[str, Array] = {name: memory[name] for name in memory.dtype.names or ()}
+        self._solve = functools.partial(c.nmpc_solve, capsule, ctypes.c_void_p(memory.ctypes.data))
+        self._to_nm3_d = config.unit.volume_m3 * NM3_PER_KMOL / 1000
+        self._lengths: Sequence[float] = ()
+        self._ahead_s: list[float] = []
+        usual = control.usual_dilution_per_d
+        self._fields["numbers"][:] = config.model.parameters.vector()
+        self._fields["tuning"][:] = (
+            *(usual_methane_nm3_d, usual / math.sqrt(control.move_weight)),
+            *(VFA_LINEAR, VFA_QUADRATIC, tolerance * usual, MAX_ITERATIONS),
+        )
+
+    @property
+    def iterations(self) -> int:
+        return int(self._fields["iterations"][0])
+
+    def solve(
+        self,
+        belief: Belief,
+        dilution_per_d: float,
+        lengths_d: Sequence[float],
+        targets_nm3_d: Sequence[float],
+        bounds: Bounds,
+        guess: Sequence[float] | None = None,
+    ) -> Plan:
+        """The best feeds from the present one on. Each entry of the plan is for the end of a stage."""
+        f, limits = self._fields, self._limits
+        if lengths_d is not self._lengths:
+            self._lengths, f["h"][:] = lengths_d, lengths_d
+            self._ahead_s = (np.cumsum(lengths_d) * DAY_S).tolist()
+        if not all(value > 0 for value in (*belief.x, bounds.vfa_mmol_l)):
+            raise SolverFailed("its input is not positive")
+        f["now"][:] = (
+            *(
+                belief.strength,
+                belief.activity,
+                belief.feed_offset_per_d,
+                self._to_nm3_d * belief.methane_gain,
+            ),
+            *map(math.log, belief.x),
+            dilution_per_d,
+        )
+        f["bounds"][:] = (
+            *(limits.dilution_min_per_d, bounds.dilution_per_d, bounds.terminal_dilution_per_d),
+            *(limits.dilution_rate_per_d2, math.log(bounds.vfa_mmol_l)),
+        )
+        f["target"][:] = targets_nm3_d
+        f["feed"][:] = dilution_per_d if guess is None else guess
+        if status := self._solve():
+            raise SolverFailed(FAILURES[status])
+        return Plan(
+            self._ahead_s, f["feed"].tolist(), f["methane"][1:].tolist(), np.exp(f["x"][1:, 3]).tolist()
+        )

@@ -1,0 +1,1 @@
+"""The default estimator: a fixed-step EKF on AM2 with disturbance states."""

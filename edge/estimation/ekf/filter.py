@@ -1,0 +1,176 @@
+"""The compiled EKF behind the observer protocol."""
+
+import base64
+import ctypes
+import functools
+import math
+from typing import Any
+
+import numpy as np
+
+from edge.codegen.compiled import Array, library
+from edge.config import Config
+from edge.decision import Z99, Band
+from edge.estimation.ekf.channels import LAB_CHANNELS, Channels, outlier_log_density
+from edge.estimation.ekf.layout import LAYOUTS, SIGNED, Layout
+from edge.estimation.ekf.tuning import state_trust
+from edge.estimation.protocol import Belief, Sample
+from edge.models.am2_names import PARAMETERS
+from edge.signals import NM3_PER_KMOL
+
+OUTCOMES = ("absent", "used", "rejected", "forced")
+SUBSTEP_D = 0.025
+JUMP_MEMORY_D = 0.5
+PATIENCE_D = 0.04  # how long a sensor may be disbelieved
+# AM2 lumps four acids and their degraders into one. No filter on it can see the error that this makes.
+STRUCTURAL_SD = {"vfa_mmol_l": 0.1, "fos_tac": 0.1, "cod_g_l": 0.15, "biomass_g_l": 0.2, "acidogens_g_l": 0.2}
+
+
+def _record(layout: Layout) -> np.dtype[np.void]:
+    """The C struct `Filter` of kernel.c."""
+    n, channels, outputs = len(layout.states), len(layout.channels), len(layout.outputs)
+    gaussian = 1 + n + n * n
+    shapes: dict[str, Any] = {"numbers": len(PARAMETERS) + 1}
+    shapes |= dict.fromkeys(("noise", "ceiling", "lowest", "highest"), n)
+    shapes |= dict.fromkeys(("jump_rate", "jump_variance", "jump_state"), n)
+    shapes |= {"pace": 2, "outlier_log_density": channels, "patience": channels, "sample": 3}
+    shapes |= dict.fromkeys(("y", "r", "rejections"), channels)
+    shapes |= {"bank": (1 + len(layout.jumps), gaussian), "mixture": gaussian}
+    shapes |= {"outcome": channels, "value": outputs, "sd": outputs}
+    return np.dtype([(name, np.float64, s if isinstance(s, tuple) else (s,)) for name, s in shapes.items()])
+
+
+class Ekf:
+    """It starts, at its first sample, from the steady state of that sample's feed."""
+
+    def __init__(self, config: Config) -> None:
+        self._design = config.control.design
+        self.layout = LAYOUTS[self._design]
+        compiled = library("edge.estimation.ekf.kernel:ekf", self._design, config.control.integrator)
+        memory = np.zeros((), _record(self.layout))
+        self.fields: dict[str, Array] = {name: memory[name] for name in memory.dtype.names or ()}
+        address = ctypes.c_void_p(memory.ctypes.data)
+        self._step = functools.partial(compiled.c.ekf_step, address)
+        self._summarise = functools.partial(compiled.c.ekf_summarise, address)
+        self._settle = compiled.function("settle")
+        self._channels = Channels(config)
+        self._channel_index = {name: i for i, name in enumerate(self.layout.channels)}
+        self._state_index = {name: i for i, name in enumerate(self.layout.states)}
+        self._structural = [STRUCTURAL_SD.get(name, 0.0) for name in self.layout.outputs]
+        self._usual = config.control.usual_dilution_per_d
+        self._feed_range = (config.limits.dilution_min_per_d, config.limits.dilution_max_per_d)
+        self._started = False
+        self._span_d = -1.0
+        self.outcomes: dict[str, str] = {}
+        self._configure(config)
+        self._start(self._usual)
+        usual_gas = self.estimates()["methane_nm3_d"].value / 0.6
+        self.fields["outlier_log_density"][:] = [
+            outlier_log_density(channel, max(usual_gas, 20 * config.sensors.gas_sd_nm3_d))
+            for channel in self.layout.channels
+        ]
+
+    def _configure(self, config: Config) -> None:
+        f, trust = self.fields, state_trust(config)
+        states = [trust[name] for name in self.layout.states]
+        self._start_variance = np.array([each.start**2 for each in states])
+        f["numbers"][:] = [*config.model.parameters.vector(), config.unit.volume_m3 * NM3_PER_KMOL / 1000]
+        f["noise"][:] = [each.drift**2 for each in states]
+        f["ceiling"][:] = [each.ceiling**2 for each in states]
+        f["lowest"][:], f["highest"][:] = np.transpose([each.bounds for each in states])
+        for j, name in enumerate(self.layout.jumps):
+            f["jump_state"][j] = self._state_index[name]
+            f["jump_rate"][j], f["jump_variance"][j] = trust[name].jumps_per_d, trust[name].jump ** 2
+        # Euler is there to repeat the thesis, which takes one step a sample.
+        f["pace"][:] = JUMP_MEMORY_D, SUBSTEP_D if config.control.integrator == "implicit" else 0.1
+
+    def _start(self, dilution_per_d: float) -> None:
+        """The states lean on the disturbances as the steady state does, and have a spread of their own."""
+        n = len(self.layout.states)
+        z, transposed = self._settle(np.zeros(n), self.fields["numbers"], dilution_per_d)
+        own = np.where(np.diag(transposed) == 0, self._start_variance, 0)
+        self.set_gaussian(z, transposed.T @ np.diag(self._start_variance) @ transposed + np.diag(own))
+        self.fields["rejections"][:] = 0
+
+    def set_gaussian(self, z: Array, covariance: Array) -> None:
+        bank = self.fields["bank"]
+        bank[:] = np.concatenate(
+            ([0], np.clip(z, self.fields["lowest"], self.fields["highest"]), covariance.flat)
+        )
+        bank[0, 0] = 1
+        self._summarise()
+
+    def gaussian(self) -> tuple[Array, Array]:
+        """The mean and covariance, in the order and coordinates of `layout.states`."""
+        n, mixture = len(self.layout.states), self.fields["mixture"]
+        return mixture[1 : 1 + n].copy(), mixture[1 + n :].reshape(n, n).copy()
+
+    def step(self, sample: Sample) -> None:
+        """Raises ArithmeticError, and starts afresh, if the filter is no longer finite."""
+        f = self.fields
+        if not self._started:
+            # A pump that pulses, or is off for a moment, says nothing about how the plant has been fed.
+            low, high = self._feed_range
+            self._start(sample.dilution_per_d if low <= sample.dilution_per_d <= high else self._usual)
+            self._started = True
+        if sample.span_d != self._span_d:
+            self._span_d = sample.span_d
+            steps = max(1, round(PATIENCE_D / sample.span_d)) if sample.span_d > 1e-6 else 0
+            f["patience"][:] = [1 if name in LAB_CHANNELS else steps for name in self.layout.channels]
+        f["sample"][:] = sample.dilution_per_d, sample.span_d, min(sample.age_d, sample.span_d)
+        y, r, sources = f["y"], f["r"], {}
+        y.fill(math.nan)
+        for name, channel, value, variance in self._channels.read(sample):
+            i = sources[name] = self._channel_index[channel]
+            y[i], r[i] = value, variance
+        if not self._step():
+            self._start(self._usual)
+            self._started, self.outcomes = False, {}
+            raise ArithmeticError("the filter's state is no longer finite")
+        outcome = f["outcome"].tolist()
+        self.outcomes = {name: OUTCOMES[int(outcome[i])] for name, i in sources.items()}
+
+    def estimates(self) -> dict[str, Band]:
+        bands = {}
+        values, sds = self.fields["value"].tolist(), self.fields["sd"].tolist()
+        for name, value, sd, floor in zip(self.layout.outputs, values, sds, self._structural, strict=True):
+            half = Z99 * math.hypot(sd, floor)
+            if name in SIGNED:
+                bands[name] = Band(value, value - half, value + half)
+            else:
+                middle, factor = math.exp(value), math.exp(min(half, 20.0))
+                bands[name] = Band(middle, middle / factor, middle * factor)
+        return bands
+
+    def belief(self) -> Belief:
+        n = len(self.layout.states)
+        mixture = self.fields["mixture"]
+        z = dict(zip(self.layout.states, mixture[1 : 1 + n].tolist(), strict=True))
+        sd = dict(zip(self.layout.outputs, self.fields["sd"].tolist(), strict=True))
+        return Belief(
+            x=(math.exp(z["X1"]), math.exp(z["X2"]), math.exp(z["S1"]), math.exp(z["S2"])),
+            vfa_log_sd=math.hypot(sd["vfa_mmol_l"], STRUCTURAL_SD["vfa_mmol_l"]),
+            strength=math.exp(z.get("strength", 0.0)),
+            activity=math.exp(z.get("activity", 0.0)),
+            activity_log_sd=sd.get("activity", 0.0),
+            feed_offset_per_d=z.get("offset", 0.0),
+            methane_gain=math.exp(z.get("gas_gain", 0.0) + z.get("share_bias", 0.0)),
+        )
+
+    def dump(self) -> dict[str, Any]:
+        return {
+            "design": self._design,
+            "started": self._started,
+            "rejections": self.fields["rejections"].tolist(),
+            "bank": base64.b64encode(self.fields["bank"].astype("<f8").tobytes()).decode(),
+        }
+
+    def load(self, saved: dict[str, Any]) -> None:
+        if saved.get("design") != self._design:
+            raise ValueError(f"it is not the state of the {self._design} EKF")
+        bank = self.fields["bank"]
+        bank[:] = np.frombuffer(base64.b64decode(saved["bank"]), "<f8").reshape(bank.shape)
+        self.fields["rejections"][:] = saved["rejections"]
+        self._started = bool(saved["started"])
+        if not self._summarise():
+            raise ValueError("the EKF's state is not finite")

@@ -1,0 +1,50 @@
+"""From the polls of one control step to its sample."""
+
+import math
+import statistics
+from dataclasses import dataclass, field
+
+from edge import signals
+from edge.estimation.protocol import Sample
+from edge.signals import DAY_S
+
+SPIKE_DEVIATIONS = 6.0
+
+
+@dataclass(slots=True)
+class Window:
+    span_s: float = 0.0
+    fed: float = 0.0  # dilution rate times seconds
+    polls: int = 0
+    polled_at_s: float = 0.0  # summed over the polls
+    values: dict[str, list[float]] = field(default_factory=dict)
+
+    def add(self, elapsed_s: float, dilution_per_d: float, values: dict[str, float]) -> None:
+        self.span_s += elapsed_s
+        self.fed += elapsed_s * dilution_per_d
+        self.polls += 1
+        self.polled_at_s += self.span_s
+        for name, value in values.items():
+            self.values.setdefault(name, []).append(value)
+
+    def sample(self, dilution_per_d: float, noise: dict[str, float]) -> Sample:
+        """`dilution_per_d` stands in when no time has passed. `noise` is each sensor's standard deviation."""
+        means, counts = {}, {}
+        for name, values in self.values.items():
+            if len(values) >= 3 and name != signals.FEED:  # a feed pulse is no spike
+                values = _without_spikes(values, noise.get(name, 0.0))
+            means[name], counts[name] = math.fsum(values) / len(values), len(values)
+        age_s = max(self.span_s - self.polled_at_s / self.polls, 0.0)
+        fed = self.fed / self.span_s if self.span_s else dilution_per_d
+        return Sample(self.span_s / DAY_S, fed, means, counts, age_s / DAY_S)
+
+
+def _without_spikes(values: list[float], sd: float) -> list[float]:
+    middle = statistics.median(values)
+    if max(values) - min(values) <= SPIKE_DEVIATIONS * sd:
+        return values
+    # The spread comes from the third quartile of the deviations (1.15 of a normal one), so that a flow which
+    # comes in bursts keeps its bursts.
+    spread = sorted(abs(value - middle) for value in values)[3 * (len(values) - 1) // 4] / 1.15
+    reach = SPIKE_DEVIATIONS * max(sd, spread)
+    return [value for value in values if abs(value - middle) <= reach]
