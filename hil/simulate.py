@@ -8,7 +8,7 @@ from hil.site import Site
 from hil.site.sensors import float32
 from hil.trace import Recorder, Step, Trace
 
-# Called once a tick, and for one run only. It gives a setpoint, or None for no heartbeat, or all of a Decision.
+# Called once a tick, and for one run only. It gives a setpoint, None for no heartbeat, or a Decision.
 Controller = Callable[[Site], float | Decision | None]
 
 

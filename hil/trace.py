@@ -73,9 +73,12 @@ class Recorder:
         self.steps: list[Step] = []
 
     def tick(self, site: Site, setpoint_per_d: float | None) -> None:
+        """A second call in the same tick replaces the first."""
         setpoint = math.nan if setpoint_per_d is None else setpoint_per_d
-        self._rows.append((setpoint, site.pump.dilution_per_d, *site.digester.truth, *site.readings.values()))
-        self._labs += [(site.tick, result) for result in site.labs]
+        row = (setpoint, site.pump.dilution_per_d, *site.digester.truth, *site.readings.values())
+        if site.labs and site.tick == len(self._rows):
+            self._labs += [(site.tick, result) for result in site.labs]
+        self._rows[site.tick :] = [row]
 
     def alarms(self, time: float, active: Iterable[Alarm]) -> None:
         """Tell which alarms are active at that time."""

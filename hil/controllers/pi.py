@@ -23,7 +23,7 @@ class Gains:
 
 
 class PI:
-    """In velocity form, so it cannot wind up. It sees the target one tick ahead, and holds without readings."""
+    """In velocity form, so without wind-up. It sees the target a tick ahead, and holds without readings."""
 
     def __init__(self, scenario: Scenario, gains: Gains) -> None:
         self._gains, self._tick_d = gains, scenario.tick_s / DAY_S

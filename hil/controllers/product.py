@@ -3,13 +3,15 @@
 import math
 from collections.abc import Sequence
 
-from edge.core import Core
+import numpy as np
 
+from edge.core import Core
 from edge.decision import Decision
 from edge.signals import Quality, Reading, Readings
 from hil.scenario import Scenario
 from hil.scenario.product_config import product_config
 from hil.site import Site
+from hil.site.sensors import float32
 
 
 class Product:
@@ -22,7 +24,17 @@ class Product:
 
     def __call__(self, site: Site) -> Decision:
         self.state, decision = self.core.step(self.state, poll(site), list(site.labs))
+        if decision.setpoint_per_d is not None:
+            decision.setpoint_per_d = self._as_written(decision.setpoint_per_d)
         return decision
+
+    def _as_written(self, setpoint_per_d: float) -> float:
+        """The fieldbus rounds to float32, but never across a limit."""
+        low, high = self.config.limits.dilution_min_per_d, self.config.limits.dilution_max_per_d
+        rounded = float32(setpoint_per_d)
+        if low <= rounded <= high:
+            return rounded
+        return float(np.nextafter(np.float32(rounded), np.float32((low + high) / 2)))
 
 
 def poll(site: Site) -> Readings:

@@ -8,6 +8,7 @@ from typing import Any
 
 from edge.config import Config, load_config
 from edge.config.loading import packaged
+from hil.process import LOOPBACK
 from hil.scenario.schema import Scenario
 
 
@@ -29,7 +30,9 @@ def config_overrides(scenario: Scenario) -> list[str]:
         "control.schedule": schedule,
         "limits.vfa_mmol_l": scenario.vfa_limit_mmol_l,
     }
-    return as_overrides(implied) + as_overrides(scenario.config)
+    # The file may be a real plant's. Its devices and its broker must never hear of a simulation.
+    unwired = [f'devices={{plc={{host="{LOOPBACK}"}}}}', "points={}", "mqtt={}"]
+    return unwired + as_overrides(implied) + as_overrides(scenario.config)
 
 
 def product_config(scenario: Scenario, overrides: Sequence[str] = ()) -> Config:

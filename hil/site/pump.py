@@ -16,7 +16,7 @@ class Pump:
         self._pulsed = [event for event in scenario.events if isinstance(event, PulsedFeed)]
         start, local = scenario.plant.dilution_per_d, scenario.pump.local_per_d
         self._local_per_d = start if local is None else local
-        self._setpoint_per_d, self._heard_s = math.nan, -math.inf
+        self.setpoint_per_d, self._heard_s = math.nan, -math.inf
         self._smooth_per_d = start
         self.dilution_per_d = start  # the mean over the last tick, as a totalising meter gives it
         self.remote = False  # whether the PLC followed the controller in the last tick
@@ -29,12 +29,12 @@ class Pump:
         """Pump for the tick that starts `now_s` into the run. Returns the dilution rate."""
         settings, day = self._settings, now_s / DAY_S
         if setpoint_per_d is not None:
-            self._setpoint_per_d, self._heard_s = float32(setpoint_per_d), now_s
+            self.setpoint_per_d, self._heard_s = float32(setpoint_per_d), now_s
         alive = now_s - self._heard_s < settings.heartbeat_timeout_s
-        self.remote = alive and math.isfinite(self._setpoint_per_d)
+        self.remote = alive and math.isfinite(self.setpoint_per_d)
         asked = self._local_per_d
         if self.remote:
-            asked = min(max(self._setpoint_per_d, settings.min_per_d), settings.max_per_d)
+            asked = min(max(self.setpoint_per_d, settings.min_per_d), settings.max_per_d)
 
         flow = asked * self.gain(day)
         for stuck in self._stuck:

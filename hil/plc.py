@@ -1,0 +1,158 @@
+"""A site behind the default register map, served by pymodbus over TCP."""
+
+import asyncio
+import socket
+import struct
+import threading
+from collections.abc import Callable, Coroutine
+from typing import Any, Self
+
+from pymodbus.constants import ExcCodes
+from pymodbus.server import ModbusTcpServer
+from pymodbus.simulator import DataType, SimData, SimDevice
+
+from edge.errors import UserError
+from hil.process import LOOPBACK
+from hil.site import Site
+
+DEVICE_ID = 1
+_INPUTS = struct.Struct(">I6f")  # plant time, then the sensors
+_HOLDING = struct.Struct(">fHHI")  # setpoint, heartbeat, a spare register, clock acknowledgement
+_READ_INPUTS = 4
+
+
+def _words(data: bytes) -> list[int]:
+    return list(struct.unpack(f">{len(data) // 2}H", data))
+
+
+class Plc:
+    """Use it in a `with`. Time passes by `step()`, or in lockstep by echoes up to the tick of `allow()`.
+
+    `on_tick` sees the site with the setpoint that came with a heartbeat, at least once in each tick.
+    With `hold_for_labs`, a tick that brings lab results is not shown to the controller until `show()`.
+    """
+
+    def __init__(
+        self,
+        site: Site,
+        host: str = LOOPBACK,
+        port: int = 0,
+        on_tick: Callable[[Site, float | None], object] = lambda *_: None,
+        hold_for_labs: bool = False,
+    ) -> None:
+        self.site, self.host, self.port = site, host, port
+        self.changed = threading.Condition()  # guards all state; notified when the plant comes to a stand
+        self.acknowledged = False  # whether the controller has echoed the present tick
+        self.withheld = False
+        self.failure: Exception | None = None
+        self._on_tick, self._hold_for_labs = on_tick, hold_for_labs
+        self._limit = 0.0
+        self._beaten = False
+        self._holding = _words(_HOLDING.pack(site.pump.dilution_per_d, 0, 0, 0))
+        self._loop = asyncio.new_event_loop()
+        self._thread = threading.Thread(target=self._loop.run_forever, name="plc", daemon=True)
+        self.show()
+
+    def show(self) -> None:
+        with self.changed:
+            self._inputs = _words(_INPUTS.pack(self.site.time, *self.site.readings.values()))
+            self.withheld = False
+            self._on_tick(self.site, None)
+
+    def allow(self, tick: float) -> None:
+        with self.changed:
+            self._limit = tick
+            if self.acknowledged and self.site.tick < tick:
+                self.step()
+
+    def step(self) -> None:
+        with self.changed:
+            setpoint = self._note_setpoint()
+            self.site.advance(setpoint)
+            self.acknowledged = self._beaten = False
+            if self.site.labs and self._hold_for_labs:
+                self.withheld = True
+                self.changed.notify_all()
+            else:
+                self.show()
+
+    def _written(self) -> tuple[float, int, int, int]:
+        return _HOLDING.unpack(struct.pack(">6H", *self._holding))
+
+    def _note_setpoint(self) -> float | None:
+        self.site.pump.setpoint_per_d = self._written()[0]
+        setpoint = self.site.pump.setpoint_per_d if self._beaten else None
+        self._on_tick(self.site, setpoint)
+        return setpoint
+
+    async def _access(
+        self, function: int, _: int, address: int, count: int, registers: list[int], values: Any
+    ) -> ExcCodes | None:
+        """pymodbus calls this before it answers a request, once for each register."""
+        with self.changed:
+            if function == _READ_INPUTS:
+                registers[: len(self._inputs)] = self._inputs
+            elif values:
+                self._write(address, values)
+        return None
+
+    def _write(self, address: int, values: list[int]) -> None:
+        if self._holding[address : address + len(values)] == values:
+            return
+        heartbeat = self._written()[1]
+        self._holding[address : address + len(values)] = values
+        _, beat, _, echo = self._written()
+        self._beaten |= beat != heartbeat
+        if echo != self.site.time or self.withheld:
+            return
+        self.acknowledged = True
+        try:
+            if self.site.tick < self._limit:
+                self.step()
+                return
+            self._note_setpoint()
+        except Exception as error:  # pymodbus would swallow it, and the run would only seem to hang
+            self.failure = error
+        self.changed.notify_all()
+
+    def __enter__(self) -> Self:
+        self._thread.start()
+        try:
+            self._call(self._listen())
+        except BaseException:
+            self._end_loop()
+            raise
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self._call(self._server.shutdown())
+        self._end_loop()
+
+    def _call(self, work: Coroutine[Any, Any, None]) -> None:
+        asyncio.run_coroutine_threadsafe(work, self._loop).result()
+
+    def _end_loop(self) -> None:
+        self._loop.call_soon_threadsafe(self._loop.stop)
+        self._thread.join()
+        self._loop.close()
+
+    async def _listen(self) -> None:
+        # pymodbus wants all four tables; the map has no bits.
+        coils, discrete = ([SimData(0, datatype=DataType.BITS, values=False)] for _ in range(2))
+        holding, inputs = (
+            [SimData(0, values=list(words), datatype=DataType.REGISTERS)]
+            for words in (self._holding, self._inputs)
+        )
+        device = SimDevice(DEVICE_ID, (coils, discrete, holding, inputs), action=self._access)
+        try:
+            # pymodbus does not tell why it cannot listen.
+            family = socket.AF_INET6 if ":" in self.host else socket.AF_INET
+            socket.create_server((self.host, self.port), family=family).close()
+            self._server = ModbusTcpServer(device, address=(self.host, self.port))
+            await self._server.serve_forever(background=True)
+        except (OSError, OverflowError, RuntimeError) as error:
+            raise UserError(
+                f"the plant cannot listen on {self.host}:{self.port}: {error}. Choose another --host or --port."
+            ) from None
+        transport: Any = self._server.transport
+        self.port = transport.sockets[0].getsockname()[1]
