@@ -27,12 +27,12 @@ class _BoundedClient(Client):
         return super()._sock_recv(min(bufsize, _CHUNK_BYTES))
 
 
-def make_client(mqtt: Mqtt, client_id: str) -> Client:
+def make_client(mqtt: Mqtt, client_id: str, reconnect: bool = True) -> Client:
     """Not yet connected; MQTT 3.1.1, a clean session, paho's second callback API.
 
     Raises ConfigError if a password or certificate cannot be read.
     """
-    client = _BoundedClient(CallbackAPIVersion.VERSION2, client_id=client_id)
+    client = _BoundedClient(CallbackAPIVersion.VERSION2, client_id=client_id, reconnect_on_failure=reconnect)
     if mqtt.username:
         password = read_password(mqtt.password_file, "mqtt.password_file") if mqtt.password_file else None
         client.username_pw_set(mqtt.username, password)

@@ -1,12 +1,12 @@
 """From the core's types to payloads: rounded, thinned, and without a NaN."""
 
 import math
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from datetime import UTC, datetime
 from typing import Any
 
 from edge.decision import Alarm, Band, Plan, Record
-from edge.signals import LabResult, Quality, Readings
+from edge.signals import LabResult, Quality, Readings, Target
 from edge.telemetry import messages
 
 PLAN_POINTS = 11
@@ -57,6 +57,13 @@ def alarms(active: Iterable[Alarm], time: float) -> bytes:
         for each in sorted(active, key=lambda each: (each.severity != "critical", each.code))
     ]
     return dump(messages.Alarms(time=moment(time), alarms=listed))
+
+
+def schedule(targets: Sequence[Target]) -> list[messages.ScheduleEntry]:
+    return [
+        messages.ScheduleEntry(at=moment(at), methane_nm3_d="max" if value is None else min(value, 1e9))
+        for at, value in targets[: messages.MAX_SCHEDULE_ENTRIES]
+    ]
 
 
 def _round(value: float | None, form: str = "%.6g") -> float | None:

@@ -101,7 +101,7 @@ class Link:
     def _session(self) -> str:
         """One connection, from start to end. Returns why it ended."""
         self._in_flight, self._refusal = {}, None
-        client = make_client(self._mqtt, self._client_id)
+        client = make_client(self._mqtt, self._client_id, reconnect=False)
         client.will_set(topic(self._unit_id, "status"), _offline("connection lost"), qos=1, retain=True)
         client.on_connect, client.on_subscribe = self._on_connect, self._on_subscribe
         client.on_message, client.on_publish = self._on_message, self._on_publish
@@ -119,13 +119,13 @@ class Link:
 
     def _converse(self, client: Client, wire: Any) -> None:
         give_up_at = time.monotonic() + CONNACK_S
-        while client.socket() is wire and (self.connected or time.monotonic() < give_up_at):
+        while client.socket() and (self.connected or time.monotonic() < give_up_at):
             stopping = self._stopping
             if self.connected:
                 self._send(client)
             if stopping and not self._unsent and not self._in_flight:
                 client.disconnect()
-            if client.socket() is not wire:
+            if not client.socket():
                 return
             # TLS may hold bytes that it has decrypted already, which select cannot see.
             held = self._mqtt.tls and wire.pending()

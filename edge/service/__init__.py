@@ -1,0 +1,1 @@
+"""The service: read, step, write, record. `loop.Service` puts the parts together."""
