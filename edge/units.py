@@ -64,8 +64,10 @@ def _concentrations(grams: dict[str, float]) -> dict[str, Conversion]:
 def _masses(of: str) -> dict[str, Conversion]:
     """To g/L, with the substance named after the mass or after the whole unit."""
     per_litre = {"g/l": 1, "kg/m3": 1, "g/kg": 1, "mg/l": 1e-3, "g/m3": 1e-3, "mg/kg": 1e-3, "ppm": 1e-3}
-    forms = {f"{u.replace('/', of + '/')} {u}{of} {u}{'as' * bool(of)}{of}": k for u, k in per_litre.items()}
-    return _spelled(forms)
+    if not of:
+        return _spelled(per_litre)
+    table = {f"{unit}{of} {unit}as{of}": k for unit, k in per_litre.items()}
+    return _spelled(table | {unit.replace("/", f"{of}/"): k for unit, k in per_litre.items() if "/" in unit})
 
 
 _VOLUMES = {"m3": 1.0, "l litre liter litres liters dm3": 1e-3, "ml cm3": 1e-6, "ft3 cf cuft": _FOOT3_M3}

@@ -31,6 +31,8 @@ class Fieldbus:
 
     def read(self, now: float) -> dict[str, Reading]:
         """One poll: a reading for each sensor that is wired, stamped `now`."""
+        for group in self._groups:
+            group.tick()
         if not self._wrote:
             self._pump.rest()
             for station in self._output_only:
@@ -72,18 +74,20 @@ class Fieldbus:
     def problems(self) -> dict[str, str]:
         """Alarm code and message for all that is wrong now."""
         stations, pump = self._stations.values(), self._pump
+        down = {each: each.fault for each in stations if each.fault}
+        down |= {group.station: group.fault for group in self._groups if group.fault}
         found = {
-            "device_down": [f"Device {each}: {each.fault}." for each in stations if each.fault],
+            "device_down": [f"Device {each}: {fault}." for each, fault in down.items()],
             "device_stale": [
                 f"Device {group.station} answers, but its `alive` counter stands; check that it is in RUN."
                 for group in self._groups
-                if group.stale and not group.station.fault
+                if group.stale and group.station not in down
             ],
             "point_refused": [
                 f"Point {name} on {each}: {why}."
                 for each in stations
                 for name, why in each.refusals.items()
-                if not each.fault
+                if each not in down
             ],
             "setpoint_write": [f"The setpoint or heartbeat was not written: {pump.write_fault}."]
             * bool(pump.write_fault),
@@ -102,7 +106,7 @@ class Fieldbus:
 
     def _knock(self) -> None:
         """Try the devices that are down and due, up to the first that still is: one time-out a poll."""
-        due = [group for group in self._groups if self._resting(group) and group.overdue >= -1]
+        due = [group for group in self._groups if self._resting(group) and group.overdue >= 0]
         for group in sorted(due, key=lambda group: -group.overdue):
             group.knock()
             if group.station.fault:

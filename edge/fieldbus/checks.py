@@ -13,13 +13,17 @@ _FEWEST_STEPS = 20  # of the setpoint, between the limits
 _WATCHDOG_S = 60  # WatchdogSec of systemd/digesterd.service
 
 
-def require_usable(config: Config) -> None:
-    points = config.wiring()
-    if not points.keys() & set(SENSORS):
+def require_sensors(config: Config) -> None:
+    if not config.wiring().keys() & set(SENSORS):
         raise ConfigError(
             "no sensor is wired: list them under [points], or set default_map = true on the device "
             "that has the default register map"
         )
+
+
+def require_usable(config: Config) -> None:
+    require_sensors(config)
+    points = config.wiring()
     if config.clock.source == "plant" and not {PLANT_TIME, CLOCK_ACK} <= points.keys():
         raise ConfigError(
             f'clock.source = "plant" needs points.{PLANT_TIME} and points.{CLOCK_ACK}: add them'

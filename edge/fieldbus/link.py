@@ -102,7 +102,7 @@ class Link:
 
     def _exchange_rtu(self, device: Device, frame: bytes, start: bytes, size: int, pause_s: float) -> bytes:
         """RTU has no transaction number: a late reply passes for that of any request of the same shape."""
-        owed_to, until = self._owed.pop(start, (frame, 0.0))
+        owed_to, until = self._owed.get(start, (frame, 0.0))
         self._drain(max(self._idle_since + pause_s, until if owed_to != frame else 0.0))
         echo = frame if device.echo else b""
 

@@ -24,6 +24,7 @@ class SensorGroup:
         self._wait = self._waited = 0
         self._counter: bytes | None = None
         self._counter_age = 0
+        self.fault: str | None = None  # of the last read; a write that succeeds does not clear it
 
     @property
     def overdue(self) -> int:
@@ -33,6 +34,9 @@ class SensorGroup:
     @property
     def stale(self) -> bool:
         return self._counter_age * self._poll_s > self.station.device.alive_s
+
+    def tick(self) -> None:
+        self._waited += 1
 
     def read(self, now: float) -> dict[str, Reading]:
         found = self.station.fetch(self._blocks)
@@ -51,7 +55,6 @@ class SensorGroup:
         return readings
 
     def skip(self, now: float) -> dict[str, Reading]:
-        self._waited += 1
         return dict.fromkeys(self._points, Reading(None, now, Quality.FAILED))
 
     def knock(self) -> None:
@@ -60,5 +63,6 @@ class SensorGroup:
         self._back_off()
 
     def _back_off(self) -> None:
-        self._wait = min(max(1, 2 * self._wait), self._longest_wait) if self.station.fault else 0
+        self.fault = self.station.fault
+        self._wait = min(max(1, 2 * self._wait), self._longest_wait) if self.fault else 0
         self._waited = 0

@@ -1,0 +1,89 @@
+import json
+import struct
+
+import pytest
+
+from edge.cli import main
+
+
+@pytest.fixture
+def probe(tmp_path, capsys):
+    def run(slave, *points, device="", flags=()):
+        address = "\n".join(f"{key} = {json.dumps(value)}" for key, value in slave.address.items())
+        text = f'[unit]\nid = "a"\nvolume_m3 = 100\n[control]\nmode = "auto"\n[devices.plc]\n{address}\n'
+        text += f"{device or 'timeout_s = 10'}\n[points]\n" + "\n".join(points)
+        (tmp_path / "site.toml").write_text(text)
+        status = main(["probe", "--config", str(tmp_path / "site.toml"), *flags])
+        assert {request.function for request in slave.requests} <= {3, 4}
+        return status, [" ".join(line.split()) for line in capsys.readouterr().out.splitlines()]
+
+    return run
+
+
+def test_each_point_is_shown_raw_and_decoded(any_slave, probe):
+    status, lines = probe(any_slave.default_map())
+    assert status == 0
+    assert "ph input 6 float32 ABCD 40E4 0000 7.125 7.125 pH" in lines
+    assert "plant_time input 0 uint32 ABCD 6955 B900 1767225600 2026-01-01T00:00:00Z" in lines
+    assert "vfa_mmol_l input 12 float32 ABCD 7FC0 0000 nan not available" in lines
+    assert "setpoint holding 0 float32 ABCD 0000 0000 0 0 1/d" in lines
+
+
+def test_all_four_orders_on_request(slave, probe):
+    slave.put("input", 0, "4142 4344")
+    _, lines = probe(slave, 'gas_nm3_d = {table="input", address=0, type="float32"}', flags=["--orders"])
+    assert "ABCD 12.1414 CDAB 196.255 BADC 48.3167 DCBA 781.035" in lines
+
+
+@pytest.mark.parametrize(
+    ("wire", "point", "hint"),
+    [
+        ("3333 40E3", 'ph = {table="input", address=4, type="float32"}', 'order = "CDAB" would give 7.1'),
+        ("3333 E340", 'ph = {table="input", address=4, type="float32"}', 'order = "DCBA" would give 7.1'),
+        ("40E3 3333 0000", 'ph = {table="input", address=5, type="float32"}', "address = 4 would give 7.1"),
+        ("40E3 3333", 'ph = {table="input", address=3, type="float32"}', "address = 4 would give 7.1"),
+        ("40E3 3333", 'ph = {table="holding", address=4, type="float32"}', 'table = "input" would give 7.1'),
+        ("40E3 3333", 'ph = {table="input", address=30005, type="float32"}', "address = 4 would give 7.1"),
+        ("40E3 3333", 'ph = {table="input", address=4, type="uint32"}', 'type = "float32" would give 7.1'),
+        ("02C6", 'ph = {table="input", address=4, type="int16"}', "scale = 0.01 would give 7.1"),
+        ("8000", 'ph = {table="input", address=4, type="int16"}', "set missing = [0x8000]"),
+        ("005F", 'temperature_c = {table="input", address=4, type="int16"}', 'unit = "°F" would give 35'),
+    ],
+)
+def test_a_mistake_gets_the_hint_that_cures_it(slave, probe, wire, point, hint):
+    slave.put("input", 4, wire)
+    status, lines = probe(slave, point)
+    assert status == 1
+    assert any(line.startswith("hint:") and line.endswith(hint) for line in lines), lines
+
+
+def test_a_block_limit_is_found(slave, probe):
+    slave.default_map().fault = lambda request: 2 if request.count > 8 else None
+    status, lines = probe(slave)
+    assert status == 1 and any("set max_block below 12" in line for line in lines)
+    assert probe(slave, device="max_block = 8\ntimeout_s = 10")[0] == 0
+
+
+def test_a_device_that_is_away_is_reported_once(slave, probe):
+    slave.fault = lambda request: "silent"
+    status, lines = probe(slave, device="timeout_s = 0.02")
+    assert status == 1 and sum("no reply" in line for line in lines) == 1
+    slave.stop()
+    status, lines = probe(slave)
+    assert status == 1 and sum("cannot connect" in line for line in lines) == 1
+
+
+def test_the_alive_counter_and_the_notes_are_shown(slave, probe):
+    slave.put("input", 0, struct.pack(">HH", 10, 77))
+    slave.put("holding", 0, "0000")
+    status, lines = probe(
+        slave,
+        'gas_nm3_d = {table="input", address=0, type="uint16", unit="m3/h"}',
+        'setpoint = {table="holding", address=0, type="uint16", scale=0.001}',
+        device='timeout_s = 10\nalive = {table="input", address=1, type="uint16"}',
+    )
+    assert status == 0
+    assert "gas_nm3_d input 0 uint16 ABCD 000A 10 240 Nm3/d" in lines
+    assert "alive input 1 uint16 ABCD 004D 77" in lines
+    assert any("no points.heartbeat" in line for line in lines)
+    assert any("dry gas at 0 °C" in line for line in lines)
