@@ -20,19 +20,25 @@ _SOLIDS |= {"k2": 100.0, "k4": 15.0, "k5": 260.0, "k7": 70.0, "kZ": 1.0}
 
 class Feedstock(NamedTuple):
     title: str
+    dilution_per_d: float  # a typical one
+    vfa_limit_mmol_l: float  # about a fifth of the alkalinity
     textbook: dict[str, float]  # the medians of the priors
 
 
 FEEDSTOCKS = {
-    "winery": Feedstock("winery wastewater", _SOLUBLE),
+    "winery": Feedstock("winery wastewater", 0.2, 15.0, _SOLUBLE),
     "sludge": Feedstock(
         "sewage sludge",
+        0.05,
+        30.0,
         _SOLIDS | {"k1": 25.0, "S1in": 55.0, "S2in": 20.0, "Zin": 130.0, "Cin": 130.0, "SI": 0.3},
     ),
     "manure": Feedstock(
         "manure",
+        0.04,
+        50.0,
         _SOLIDS
-        | {"mu1max": 0.4, "mu2max": 0.13, "kS2": 7.0, "kI2": 300.0, "k1": 42.0, "k4": 55.0}
+        | {"mu1max": 0.4, "mu2max": 0.14, "kS2": 9.0, "kI2": 300.0, "k1": 42.0, "k4": 55.0}
         | {"S1in": 75.0, "S2in": 80.0, "Zin": 240.0, "Cin": 170.0, "SI": 3.0},
     ),
 }

@@ -1,6 +1,8 @@
 """Change values in a configuration file, and keep its comments."""
 
 import os
+import re
+import tomllib
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
@@ -14,17 +16,40 @@ from edge.history.output import replacing
 
 def changed(text: str, settings: Mapping[str, Any]) -> str:
     """`settings` is keyed as `--set` is. None removes a key."""
+    for key in (key for key, value in settings.items() if value is not None):
+        text = _uncommented(text, key)
     document = tomlkit.parse(text)
     for key, value in settings.items():
         *tables, name = key.split(".")
         table: Any = document
         for part in tables:
-            table = table.setdefault(part, tomlkit.table())
+            table = table.setdefault(
+                part, {} if isinstance(table, tomlkit.items.InlineTable) else tomlkit.table()
+            )
         if value is None:
             table.pop(name, None)
         else:
             table[name] = value
     return tomlkit.dumps(document)
+
+
+def _uncommented(text: str, key: str) -> str:
+    """A key that the file shows as an example is set there, beside its explanation."""
+    table, _, name = key.rpartition(".")
+    example = rf"(?m)(^\[{re.escape(table)}\].*\n(?:(?!\[|# \[).*\n)*?)# (?={re.escape(name)} = )"
+    opened = re.sub(example, r"\1", text, count=1)
+    try:
+        tomllib.loads(opened)
+    except tomllib.TOMLDecodeError:  # the key is set already
+        return text
+    return opened
+
+
+def with_own_head(text: str, plant: str) -> str:
+    """Without the comments that speak of the example plant."""
+    text = f"# digesterd's configuration for {plant}.\n" + text.partition("\n")[2]
+    guess = "# AM2, with the names and units of docs/model.md. A first guess, until `digesterd calibrate` has run.\n"
+    return re.sub(r"(?m)(?:^#.*\n)*(?=^\[model\.parameters\])", guess, text, count=1)
 
 
 def writable_config(path: Path) -> str:

@@ -1,0 +1,98 @@
+"""`digesterd replay`"""
+
+import argparse
+import contextlib
+import math
+import sys
+from pathlib import Path
+
+from edge.config.loading import find_config
+from edge.errors import UserError
+from edge.history.arguments import add_file_arguments, bar, load, say
+from edge.history.output import check_target, replacing
+from edge.history.replay.polls import Polls, polls_of
+from edge.history.replay.report import TITLE, findings, write_report
+from edge.history.replay.running import Course, replay
+from edge.history.replay.table import write_steps
+from edge.report import require_matplotlib
+from edge.signals import DAY_S
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument
+    add("--out", type=Path, metavar="CSV", help="a row a control step; default: standard output")
+    add("--report", type=Path, metavar="HTML", help="default: beside --out, with its name")
+    add("--no-report", action="store_true", help="write the CSV alone")
+    add("--target", metavar="N", help='the methane to advise for, in Nm³/d, or "max"; default: as configured')
+    add(
+        "--lab-delay", type=float, default=0.0, metavar="DAYS", help="from a sample to its result; default: 0"
+    )
+    add("--withhold-labs", action="store_true", help="show the lab values, but estimate without them")
+    add_file_arguments(parser)
+
+
+def run(args: argparse.Namespace) -> int:
+    if not 0 <= args.lab_delay <= 365:
+        raise UserError("--lab-delay takes days, such as 1")
+    if args.target is not None:
+        args.set = [*args.set, f"control.methane_nm3_d={_target(args.target)}", "control.schedule=[]"]
+    out, inputs = None if args.out == Path("-") else args.out, [*args.files, find_config(args.config)]
+    if out:
+        check_target(out, inputs)
+    report = _report_path(args, out, inputs)
+    config, (history, export) = load(args)
+    # These flags ask "what if", which the service's own polls cannot answer.
+    if export and not (args.withhold_labs or args.lab_delay or args.target):
+        polls = Polls(config, export)
+    else:
+        polls = polls_of(history, config, None if args.withhold_labs else args.lab_delay * DAY_S)
+
+    course = Course()
+    with (
+        replacing(out) if out else contextlib.nullcontext(sys.stdout) as file,
+        bar(args, "replaying", len(polls), unit=" rows", unit_scale=True) as shown,
+    ):
+        steps = replay(polls, course, lambda done: shown.update(done - shown.n))
+        write_steps(steps, file, history, config.unit.volume_m3)
+        if not course.numbers:
+            raise UserError("no reading in the history can be used. Check the units, and unit.volume_m3")
+    lines = findings(course, history, polls.config)
+    if export is None and config.control.methane_nm3_d is None and not config.control.schedule:
+        lines.append("With no target, the advice holds the methane where it is. Try --target max.")
+    if report:
+        write_report(report, course, history, polls.config)
+    if written := " and ".join(str(path) for path in (out, report) if path):
+        lines.append(f"Wrote {written}.")
+    if out and out.is_file():
+        print("\n".join(lines))
+    else:
+        say(*lines)
+    return 0
+
+
+def _target(text: str) -> str:
+    with contextlib.suppress(ValueError):
+        if text.lower() == "max" or 0 <= float(text) < math.inf:
+            return "max" if text.lower() == "max" else str(float(text))
+    raise UserError(f"--target {text}: give the methane in Nm³/d, or max")
+
+
+def _report_path(args: argparse.Namespace, out: Path | None, inputs: list[Path]) -> Path | None:
+    if args.no_report:
+        return None
+    if args.report:
+        require_matplotlib()
+        check_target(args.report, [*inputs, *([out] if out else [])])
+        return Path(args.report)
+    if out is None or out.suffix.lower() == ".html" or out.absolute().is_relative_to("/dev"):
+        return None
+    beside = out.with_suffix(".html")
+    try:
+        require_matplotlib()
+        check_target(beside, inputs)
+        if beside.is_file() and f"<title>{TITLE}".encode() not in beside.read_bytes()[:1000]:
+            raise UserError(f"{beside} is another page; name one with --report")
+    except UserError as reason:
+        say(f"No report: {reason}")
+        return None
+    return beside

@@ -1,0 +1,1 @@
+"""Run the service's core over a history."""

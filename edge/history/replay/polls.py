@@ -1,0 +1,130 @@
+"""The polls that the service would have made."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+import numpy as np
+
+from edge import signals
+from edge.config import Config
+from edge.errors import UserError
+from edge.estimation.protocol import LAB_ALKALINITY, LAB_COD, LAB_VFA
+from edge.history.files.exports import Export
+from edge.history.files.merging import LAB_SPACING_S
+from edge.history.series import METHANE, Array, History, Series
+from edge.signals import Command, LabResult, Reading, Readings
+
+BATCH = 8192
+MAX_POLL_S = 8640.0
+MAX_POLLS_IN_A_GAP = 500
+USUAL_METHANE_PERCENT = 60.0  # only to pass a methane flow through the core, which reads gas
+
+
+class Poll(NamedTuple):
+    readings: Readings
+    commands: Sequence[Command]
+    start: str | None
+
+
+@dataclass(frozen=True)
+class Polls:
+    config: Config  # as the core is to run
+    rows: Export
+    sparse: list[str] = field(default_factory=list)  # sensors that are read less often than the core steps
+
+    def __len__(self) -> int:
+        return len(self.rows.time)
+
+    def __iter__(self) -> Iterator[Poll]:
+        rows, names = self.rows, list(self.rows.values)
+        for first in range(0, len(self), BATCH):
+            columns = [
+                each[first : first + BATCH].tolist()
+                for each in (rows.time, rows.elapsed_s, *rows.values.values())
+            ]
+            for row, (time, elapsed_s, *numbers) in enumerate(zip(*columns, strict=True), first):
+                values = {name: Reading(v, time) for name, v in zip(names, numbers, strict=True) if v == v}
+                if row in rows.quality:
+                    values |= {name: Reading(None, time, q) for name, q in rows.quality[row].items()}
+                yield Poll(Readings(time, elapsed_s, values), rows.commands.get(row, ()), rows.start.get(row))
+
+
+def polls_of(history: History, config: Config, lab_delay_s: float | None = 0.0) -> Polls:
+    """A poll for each gas reading. A `lab_delay_s` of None withholds the lab results."""
+    series, sensors = dict(history.series), config.sensors
+    if signals.GAS not in series and METHANE in series:
+        methane, assumed = series[METHANE], sensors.assumed_methane_percent or USUAL_METHANE_PERCENT
+        share = np.interp(methane.time, *series[signals.SHARE]) if signals.SHARE in series else assumed
+        series[signals.GAS] = Series(methane.time, 100 * methane.value / share)
+        sensors = sensors.model_copy(update={"assumed_methane_percent": assumed})
+    if signals.GAS not in series:
+        raise UserError(
+            "the history has no gas flow, and a replay needs it. Name it with --column gas_nm3_d=HEADING"
+        )
+    series = {name: each for name, each in series.items() if name in signals.SENSORS}
+
+    spacing_s = series[signals.GAS].spacing_s()
+    spacing_s = spacing_s if np.isfinite(spacing_s) else config.control.step_s
+    step_s = max(spacing_s, config.control.step_s)
+    time = _poll_times(series, step_s)
+    values = {name: _at_polls(each, time, spacing_s) for name, each in series.items()}
+    if history.feed:
+        values[signals.FEED] = history.mean_feed(np.append(time[0] - spacing_s, time)) * config.unit.volume_m3
+    commands = {} if lab_delay_s is None else _deliveries(lab_results(history), time, lab_delay_s)
+    # The pump did not obey this controller, so it may only advise.
+    changes = {
+        "sensors": sensors,
+        "clock": config.clock.model_copy(update={"poll_s": min(spacing_s, MAX_POLL_S)}),
+        "control": config.control.model_copy(update={"mode": "advisory"}),
+    }
+    sparse = [
+        name for name, each in series.items() if each.spacing_s() > 1.05 * step_s and name != signals.GAS
+    ]
+    rows = Export(time, np.diff(time, prepend=time[0]), values, {}, {}, commands)
+    return Polls(config.model_copy(update=changes), rows, sparse)
+
+
+def _poll_times(series: dict[str, Series], step_s: float) -> Array:
+    """The gas meter's times. Where it is silent the service would have gone on, and so does the replay."""
+    time = series[signals.GAS].time
+    last = max(each.time[-1] for each in series.values())
+    if last > time[-1] + 2.5 * step_s:
+        time = np.append(time, last)
+    gaps = np.flatnonzero(np.diff(time) > 2.5 * step_s)
+    counts = np.minimum(np.round((time[gaps + 1] - time[gaps]) / step_s), MAX_POLLS_IN_A_GAP).astype(int)
+    fills = [
+        np.linspace(time[i], time[i + 1], n + 1)[1:-1].round(3) for i, n in zip(gaps, counts, strict=True)
+    ]
+    return np.unique(np.concatenate([time, *fills]))
+
+
+def _at_polls(series: Series, time: Array, spacing_s: float) -> Array:
+    """The mean of the values since the poll before. Loggers stamp one scan's tags a moment apart."""
+    poll = np.searchsorted(
+        time, series.time - 0.05 * min(spacing_s, float(np.diff(time).min(initial=np.inf)))
+    )
+    near = (poll < len(time)) & (series.time > time[0] - spacing_s)
+    count = np.bincount(poll[near], minlength=len(time))
+    return np.bincount(poll[near], series.value[near], len(time)) / np.where(count, count, np.nan)
+
+
+def lab_results(history: History) -> list[LabResult]:
+    found: dict[float, dict[str, float]] = {}
+    for name in (LAB_VFA, LAB_ALKALINITY, LAB_COD):
+        if (series := history.series.get(name)) is None:
+            continue
+        if series.spacing_s() < LAB_SPACING_S:  # an online titrator: each result makes the filter step anew
+            series = series.where(np.diff(series.time // LAB_SPACING_S, prepend=-np.inf) > 0)
+        for time, value in zip(series.time.tolist(), series.value.tolist(), strict=True):
+            found.setdefault(time, {})[name.removeprefix("lab_")] = value
+    return [LabResult(time, **values) for time, values in sorted(found.items())]
+
+
+def _deliveries(labs: list[LabResult], time: Array, delay_s: float) -> dict[int, list[Command]]:
+    commands: dict[int, list[Command]] = {}
+    for lab in labs:
+        # The estimator starts with the first poll, so it can take a result with the second at the earliest.
+        if (row := max(int(np.searchsorted(time, lab.drawn_at + delay_s)), 1)) < len(time):
+            commands.setdefault(row, []).append(lab)
+    return commands

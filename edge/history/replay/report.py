@@ -1,0 +1,167 @@
+"""What a replay found: in a few lines, and as a page of plots."""
+
+import math
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from edge import signals
+from edge.config import Config
+from edge.estimation.protocol import LAB_ALKALINITY, LAB_COD, LAB_VFA
+from edge.history.replay.running import Course
+from edge.history.series import Array, History
+from edge.report import BLUE, GREEN, GREY, INK, ORANGE, RED, Report
+from edge.signals import DAY_S
+
+TITLE = "digesterd replay"
+MAX_POINTS = 3000
+MAX_ALARM_ROWS = 200
+_LABS = {
+    LAB_VFA: ("vfa_mmol_l", "VFA", "mmol/L"),
+    LAB_ALKALINITY: ("alkalinity_mmol_l", "Alkalinity", "mmol/L"),
+    LAB_COD: ("cod_g_l", "Soluble COD", "g/L"),
+}
+
+
+def findings(course: Course, history: History, config: Config) -> list[str]:
+    time, (vfa, _, _) = course["time"], course["vfa_mmol_l"]
+    lines = [f"{len(time)} control steps, from {history.moment(time[0])} to {history.moment(time[-1])}."]
+    if np.isfinite(vfa).any():
+        lines.append(
+            f"Estimated VFA peaks at {np.nanmax(vfa):.3g} mmol/L on {history.moment(time[np.nanargmax(vfa)])}, and "
+            f"is over its limit of {config.limits.vfa_mmol_l:g} in {100 * np.mean(vfa > config.limits.vfa_mmol_l):.2g} % "
+            "of the steps."
+        )
+    if labs := history.series.get(LAB_VFA):
+        # The step before the draw cannot have seen that result.
+        before = np.searchsorted(time, labs.time) - 1
+        within = (before >= 0) & (labs.time <= time[-1])
+        (value, low, high), found = course["vfa_mmol_l"][:, before[within]], labs.value[within]
+        if within.any():
+            lines.append(
+                f"Just before each of {within.sum()} lab samples, the VFA estimate was off by "
+                f"{np.mean(np.abs(value - found)):.2g} mmol/L on average; {np.sum((low <= found) & (found <= high))} "
+                "of them lie in its 99 % band."
+            )
+    codes = [episode.alarm.code for episode in course.episodes]
+    counts = ", ".join(f"{code} ({codes.count(code)})" for code in dict.fromkeys(codes))
+    lines.append(f"Alarms that would have fired: {counts or 'none'}.")
+    if held := course.limits["vfa"] + course.limits["washout"]:
+        lines.append(f"Safety would have held the feed back in {100 * held / len(time):.2g} % of the steps.")
+    lines += [f"Not taken, {count} times: {reason}." for reason, count in course.refusals.items()]
+    if history.feed is None:
+        lines.append(
+            "The history has no feed, so control.usual_dilution_per_d stood in: trust the estimates less."
+        )
+    return lines
+
+
+def write_report(path: Path, course: Course, history: History, config: Config) -> None:
+    report = Report(f"{TITLE}: {config.unit.id}")
+    for line in findings(course, history, config):
+        report.text(line)
+    labs = [name for name in (LAB_ALKALINITY, LAB_COD) if name in history.series]
+    caption = "Bands bound 99 %. Shaded times had a critical alarm. The advice is for the next half day, and was not followed."
+    with report.figure(caption, rows=5) as axes:
+        plots = _Plots(course, history, axes[:, 0])
+        methane, vfa, feed, ph, factors = axes[:, 0]
+        assumed = config.sensors.assumed_methane_percent or math.nan
+        share = np.where(np.isnan(course[signals.SHARE]), assumed, course[signals.SHARE])
+        plots.line(methane, course[signals.GAS] * share / 100, "measured", GREY)
+        plots.band(methane, "methane_nm3_d", "estimate", BLUE)
+        plots.line(methane, course["capacity_nm3_d"][0], "safe capacity", GREEN)
+        plots.finish(methane, "Methane, Nm³/d")
+        vfa.axhline(config.limits.vfa_mmol_l, color=RED, linestyle="--", linewidth=1, label="limit")
+        if probe := history.series.get(signals.VFA):
+            vfa.plot(*plots.thinned(*probe), color=GREY, label="probe")
+        plots.with_lab(vfa, LAB_VFA)
+        plots.line(feed, course[signals.FEED], "fed", GREY)
+        plots.line(feed, course["advised_per_d"] * config.unit.volume_m3, "advised", ORANGE)
+        plots.finish(feed, "Feed, m³/d")
+        plots.line(ph, course[signals.PH], "measured", GREY)
+        plots.finish(ph, "pH", from_zero=False)
+        plots.band(factors, "feed_strength", "feed strength", ORANGE)
+        plots.band(factors, "activity", "methanogens' activity", GREEN)
+        plots.finish(factors, "Against the model, 1 being as configured")
+    if labs:
+        with report.figure("The other lab values.", rows=len(labs)) as axes:
+            plots = _Plots(course, history, axes[:, 0])
+            for axis, name in zip(axes[:, 0], labs, strict=True):
+                plots.with_lab(axis, name)
+
+    report.heading("Alarms")
+    shown = sorted(course.episodes, key=lambda each: each.alarm.severity)[:MAX_ALARM_ROWS]
+    rows = [
+        (history.moment(alarm.since), "the end" if until is None else history.moment(until), *alarm[:3])
+        for alarm, until in sorted(shown, key=lambda each: each.alarm.since)
+    ]
+    if rows:
+        report.table(("From", "Until", "Code", "Severity", "Message"), rows)
+    if len(rows) < len(course.episodes) or not rows:
+        report.text(
+            f"{len(course.episodes) - len(rows)} more are in the CSV." if rows else "None would have fired."
+        )
+    report.heading("How the files were read")
+    report.table(("",), [(note,) for note in history.notes])
+    report.write(path)
+
+
+class _Plots:
+    def __init__(self, course: Course, history: History, axes: Any) -> None:
+        from matplotlib.dates import AutoDateLocator, ConciseDateFormatter
+
+        self._course, self._history, self._time = course, history, course["time"]
+        if history.calendar:
+            axes[-1].xaxis.set_major_locator(locator := AutoDateLocator())
+            axes[-1].xaxis.set_major_formatter(ConciseDateFormatter(locator))
+        axes[-1].set_xlabel("UTC" if history.calendar else "day")
+        if self._time.max() > self._time.min():
+            axes[-1].set_xlim(self._time.min() / DAY_S, self._time.max() / DAY_S)
+
+    @staticmethod
+    def thinned(time: Array, values: Array, pick: np.ufunc | None = None) -> tuple[Array, Array]:
+        """Days, which are also matplotlib's dates. A long history shows means, or with `pick` a band's extremes."""
+        starts = np.arange(0, len(time), math.ceil(len(time) / MAX_POINTS))
+        if pick:
+            return time[starts] / DAY_S, pick.reduceat(values, starts)
+        counts = np.add.reduceat(np.isfinite(values), starts, dtype=float)
+        return time[starts] / DAY_S, np.add.reduceat(np.nan_to_num(values), starts) / np.where(
+            counts, counts, np.nan
+        )
+
+    def line(self, axis: Any, values: Array, label: str, colour: str) -> None:
+        if (known := np.isfinite(values)).any():
+            lone = known.sum() < len(values) / 2 or len(values) == 1
+            style = {"marker": ".", "markersize": 3, "linestyle": ""} if lone else {}
+            axis.plot(*self.thinned(self._time, values), color=colour, label=label, **style)
+
+    def band(self, axis: Any, name: str, label: str, colour: str) -> None:
+        value, low, high = self._course[name]
+        self.line(axis, value, label, colour)
+        (days, lows), (_, highs) = (
+            self.thinned(self._time, low, np.fmin),
+            self.thinned(self._time, high, np.fmax),
+        )
+        axis.fill_between(days, lows, highs, color=colour, alpha=0.2, linewidth=0)
+
+    def with_lab(self, axis: Any, lab: str) -> None:
+        name, title, unit = _LABS[lab]
+        self.band(axis, name, "estimate", BLUE)
+        if found := self._history.series.get(lab):
+            axis.plot(found.time / DAY_S, found.value, "o", color=INK, markersize=3.5, label="lab")
+        self.finish(axis, f"{title}, {unit}")
+
+    def finish(self, axis: Any, title: str, from_zero: bool = True) -> None:
+        if not axis.lines:
+            axis.set_title(f"{title}: not in this history")
+            return
+        axis.set_title(title)
+        if from_zero:  # a band that is wide for a moment must not flatten the lines
+            top = max(float(np.nanmax(line.get_ydata())) for line in axis.lines)
+            axis.set_ylim(0, min(axis.get_ylim()[1], 1.6 * top) if top > 0 else 1)
+        critical = [each for each in self._course.episodes if each.alarm.severity == "critical"]
+        for alarm, until in critical[:MAX_ALARM_ROWS]:
+            end = self._time[-1] if until is None else until
+            axis.axvspan(alarm.since / DAY_S, end / DAY_S, color=RED, alpha=0.08, linewidth=0)
+        axis.legend(loc="lower right", bbox_to_anchor=(1, 0.97), ncols=4, frameon=False, borderaxespad=0)

@@ -1,0 +1,37 @@
+"""The estimates as CSV, a row a control step."""
+
+import csv
+from collections.abc import Iterable
+from typing import TextIO
+
+from edge import signals
+from edge.decision import Band, Record
+from edge.history.replay.running import Step
+from edge.history.series import History
+
+_ADVICE = ("dilution_per_d", "advised_feed_m3_d", "measured_feed_m3_d", "target_nm3_d", "safe_target_nm3_d")
+_NO_BAND = (None, None, None)
+
+
+def write_steps(steps: Iterable[Step], out: TextIO, history: History, volume_m3: float) -> None:
+    writer, names = csv.writer(out, lineterminator="\n"), list[str]()
+    for record, alarms in steps:
+        bands = _bands(record)
+        if not names:
+            names = sorted(bands, key=lambda name: name != signals.VFA)
+            estimates = [f"{name}{end}" for name in names for end in ("", "_low", "_high")]
+            writer.writerow(["time", *estimates, *_ADVICE, "mode", "limit", "alarms", "reason"])
+        numbers = [number for name in names for number in bands.get(name, _NO_BAND)]
+        numbers += record.dilution_per_d, record.dilution_per_d * volume_m3, record.measured.get(signals.FEED)
+        numbers += record.target_nm3_d, record.safe_target_nm3_d
+        texts = ["" if number is None or number != number else f"{number:.9g}" for number in numbers]
+        codes = " ".join(alarm.code for alarm in alarms)
+        writer.writerow([history.label(record.time), *texts, record.mode, record.limit, codes, record.reason])
+
+
+def _bands(record: Record) -> dict[str, Band]:
+    # The prefix also keeps a name from the configuration from starting a spreadsheet's formula.
+    companions = record.companions.items()
+    return record.estimates | {
+        f"companion.{who}.{name}": band for who, each in companions for name, band in each.items()
+    }
