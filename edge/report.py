@@ -18,10 +18,12 @@ BLUE, RED, GREEN, ORANGE, PURPLE, SKY = "#0072b2", "#d55e00", "#009e73", "#e69f0
 INK, GREY = "#1c2530", "#8b95a1"
 
 _CSS = f"""
-body {{ font: 16px/1.5 system-ui, sans-serif; color: {INK}; max-width: 68rem; margin: 2rem auto; padding: 0 1rem }}
+body {{ font: 16px/1.5 system-ui, sans-serif; color: {INK} }}
+body {{ max-width: 68rem; margin: 2rem auto; padding: 0 1rem }}
 h1 {{ font-size: 1.7rem }} h2 {{ font-size: 1.25rem; margin-top: 2.5rem }} p {{ max-width: 48rem }}
 figure {{ margin: 1.5rem 0 }} img {{ width: 100% }} figcaption, footer {{ color: #56616e; font-size: .9rem }}
-footer {{ margin-top: 3rem }} .table {{ overflow-x: auto; margin: 1rem 0 }} table {{ border-collapse: collapse }}
+footer {{ margin-top: 3rem }}
+.table {{ overflow-x: auto; margin: 1rem 0 }} table {{ border-collapse: collapse }}
 th, td {{ padding: .25rem .8rem; text-align: left; vertical-align: top; border-bottom: 1px solid #dde2e8 }}
 .number {{ text-align: right; font-variant-numeric: tabular-nums; white-space: nowrap }}
 """
@@ -46,7 +48,8 @@ _PLOT_STYLE: Any = {
 def require_matplotlib() -> None:
     if importlib.util.find_spec("matplotlib") is None:
         raise UserError(
-            'a report needs matplotlib, of the `hil` extra. In the project\'s folder, run: pip install ".[hil]"'
+            "a report needs matplotlib, of the `hil` extra. "
+            'In the project\'s folder, run: pip install ".[hil]"'
         )
 
 

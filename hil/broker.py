@@ -8,7 +8,7 @@ import sys
 from pathlib import Path
 from typing import Self
 
-from hil.process import LOOPBACK, HarnessError, Process, free_port, listening, wait_for
+from hil.process import LOOPBACK, HarnessError, Process, free_port, listening
 
 _MOSQUITTO_CONFIG = """\
 listener {port} {host}
@@ -41,13 +41,9 @@ class Broker:
         self.process = Process(self.name, command, folder / "broker.log")
 
     def start(self) -> None:
-        def ready() -> bool:
-            self.process.check()
-            return listening(self.port)
-
         self.process.start()
         try:
-            wait_for(ready, f"{self.name} to listen")
+            self.process.wait_for(lambda: listening(self.port), f"{self.name} to listen")
         except BaseException:
             self.process.kill()
             raise

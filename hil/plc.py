@@ -152,7 +152,7 @@ class Plc:
             await self._server.serve_forever(background=True)
         except (OSError, OverflowError, RuntimeError) as error:
             raise UserError(
-                f"the plant cannot listen on {self.host}:{self.port}: {error}. Choose another --host or --port."
+                f"cannot listen on {self.host}:{self.port}: {error}. Choose another --host or --port."
             ) from None
         transport: Any = self._server.transport
         self.port = transport.sockets[0].getsockname()[1]

@@ -65,7 +65,7 @@ class Process:
     def start(self) -> None:
         self.kill()
         with self.log_file.open("ab") as log:
-            # In a session of its own, so that Ctrl-C reaches the harness alone and it can stop things in order.
+            # Apart from the terminal, so that Ctrl-C reaches the harness alone, which stops all in order.
             self._child = subprocess.Popen(
                 self.command,
                 stdin=subprocess.DEVNULL,
@@ -101,6 +101,15 @@ class Process:
         if (child := self._child) and child.poll() is not None and child is self._child:
             last = "\n  ".join(self.log.splitlines()[-12:])
             raise HarnessError(f"{self.name} ended with status {child.returncode}:\n  {last}")
+
+    def wait_for(self, condition: Callable[[], Found | None], what: str) -> Found:
+        """Gives up at once if the process ends."""
+
+        def checked() -> Found | None:
+            self.check()
+            return condition()
+
+        return wait_for(checked, what)
 
     def stop(self) -> int | None:
         """SIGTERM, and SIGKILL if that does not help. Returns the exit status."""

@@ -13,7 +13,7 @@ Controller = Callable[[Site], float | Decision | None]
 
 
 def simulate(
-    scenario: Scenario, controller: Controller, on_tick: Callable[[], object] | None = None
+    scenario: Scenario, controller: Controller, on_progress: Callable[[Site], object] | None = None
 ) -> Trace:
     site, recorder = Site(scenario), Recorder(scenario)
     ticks = scenario.ticks
@@ -30,5 +30,5 @@ def simulate(
         if site.tick == ticks:
             return recorder.trace()
         site.advance(answer)
-        if on_tick:
-            on_tick()
+        if on_progress:
+            on_progress(site)

@@ -13,6 +13,9 @@ from hil.scenario.product_config import product_config
 from hil.site import Site
 from hil.site.sensors import float32
 
+# As published: without the protection that would rescue it.
+THESIS_CONTROLLER = ("control.design=thesis", "protect.enabled=false")
+
 
 class Product:
     """`overrides` are as for `--set`, and come after the scenario's own."""

@@ -15,15 +15,23 @@ from hil.simulate import simulate
 from hil.trace import Trace
 
 TUNED = {
-    "thesis": Gains(0.3, 8, 0.02, 1),
-    "thesis-noisy": Gains(0.3, 8, 0.02, 1),
-    "winery": Gains(0.3, 8, 0.02, 1),
-    "bsm2": Gains(0.3, 8, 0.02, 1),
+    "thesis": Gains(0.647, 13.6, 0.000196, 1.66),
+    "thesis-noisy": Gains(0.364, 0.876, 0.215, 1.21),
+    "winery": Gains(0.254, 0.9, 0.00721, 1.14),
+    "bsm2": Gains(1.08, 0.164, 0.217, 2.01),
     "winery-cutback": Gains(0.3, 8, 0.02, 1, 0.17, 3, 10),
     "bsm2-cutback": Gains(0.3, 8, 0.02, 1, 0.17, 3, 10),
 }
 # No campaign is scored on these.
 _TUNING_SEEDS = range(10**9, 10**9 + 8)
+
+
+def tuned_for(scenario: Scenario, cutback: bool = False) -> Gains:
+    if cutback:
+        return TUNED[f"{scenario.plant.preset}-cutback"]
+    if scenario.name == "thesis":
+        return TUNED["thesis-noisy" if scenario.sensors.noise else "thesis"]
+    return TUNED[scenario.plant.preset]
 
 
 def tune(name: str) -> Gains:

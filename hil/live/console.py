@@ -41,7 +41,7 @@ class Console:
         return json.loads(self.payloads[name][-1]) if self.payloads[name] else {}
 
     def send(self, name: str, **fields: Any) -> str:
-        """Publish a command, such as "cmd/target", adding an id and an expiry if it has none. Returns the id."""
+        """Publish a command, such as "cmd/target", with a new id and expiry unless given. Returns the id."""
         command = {"id": uuid.uuid4().hex, "expires": datetime.now(UTC) + timedelta(hours=1)} | fields
         self._client.publish(self._prefix + name, json.dumps(command, default=datetime.isoformat), qos=1)
         return str(command["id"])

@@ -68,7 +68,7 @@ class Rig:
     def __exit__(self, *_: object) -> None:
         self._stack.close()
 
-    def arguments(self) -> list[str]:
+    def arguments(self, *more: str) -> list[str]:
         """The `--config` and `--set` that point any `digesterd` command at this rig."""
         wiring = {
             "clock.source": "plant",
@@ -78,7 +78,7 @@ class Rig:
             "mqtt.commands_per_minute": _COMMANDS_PER_MINUTE,
             "storage.dir": str(self.folder / "state"),
         }
-        overrides = [*config_overrides(self.scenario), *as_overrides(wiring), *self._overrides]
+        overrides = [*config_overrides(self.scenario), *as_overrides(wiring), *self._overrides, *more]
         return [f"--config={config_path(self.scenario)}", *(f"--set={each}" for each in overrides)]
 
     def run(self, until_day: float | None = None, days_per_s: float = math.inf) -> None:
@@ -186,12 +186,15 @@ class Rig:
 
 
 def run_live(
-    scenario: Scenario, overrides: Sequence[str] = (), on_progress: Callable[[Site], object] = lambda _: None
+    scenario: Scenario,
+    overrides: Sequence[str] = (),
+    on_progress: Callable[[Site], object] = lambda _: None,
+    folder: Path | None = None,
 ) -> Trace:
-    """The whole scenario over Modbus TCP, as fast as it goes."""
+    """The whole scenario over Modbus TCP, as fast as it goes. State and logs stay only in a given folder."""
     with (
-        tempfile.TemporaryDirectory(prefix="digester-hil-") as folder,
-        Rig(scenario, Path(folder), overrides) as rig,
+        tempfile.TemporaryDirectory(prefix="digester-hil-") as scratch,
+        Rig(scenario, folder or Path(scratch), overrides) as rig,
     ):
         rig.on_progress = on_progress
         rig.service.start()

@@ -41,10 +41,10 @@ class Spell(Section):
 
     def describe(self) -> str:
         details = self.model_dump(exclude={"day", "until_day"}, exclude_defaults=True)
-        kind = details.pop("kind").replace("_", " ")
-        words = [each if isinstance(each, str) else f"{key} {each:.3g}" for key, each in details.items()]
+        names = [details.pop(key) for key in ("name", "sensor", "analysis") if key in details]
+        what = " ".join([details.pop("kind").replace("_", " "), *names])
         end = "" if self.until_day is None else f" to {self.until_day:.4g}"
-        return f"day {self.day:.4g}{end}: {', '.join([kind, *words])}"
+        return f"day {self.day:.4g}{end}: {what}" + "".join(f", {k} {v:.5g}" for k, v in details.items())
 
 
 class Gradual(Spell):

@@ -1,0 +1,97 @@
+"""`digester-hil demo`: an upset on real parts, beside the thesis's controller in the same upset."""
+
+import argparse
+import contextlib
+import math
+import secrets
+import tempfile
+from pathlib import Path
+
+from edge.codegen.cache import compiler
+from edge.history.output import check_target
+from edge.report import Report
+from hil.cli.options import SCENARIO_HELP, add_scenario_options, chosen_scenario, positive
+from hil.controllers.oracle import Oracle
+from hil.controllers.product import THESIS_CONTROLLER, Product
+from hil.live import Rig
+from hil.parallel import following
+from hil.process import LOOPBACK, Process, digesterd, free_port, listening
+from hil.results import add_results, print_results, story
+from hil.scenario.product_config import as_overrides
+from hil.simulate import simulate
+
+_REPORT = Path("reports", "demo.html")
+_OURS, _THEIRS = "digesterd", "thesis's controller"
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("scenario", nargs="?", default="demo", help=f"{SCENARIO_HELP} (default: demo)")
+    parser.add_argument("--report", type=Path, default=_REPORT, metavar="HTML", help=f"default: {_REPORT}")
+    parser.add_argument("--watch", action="store_true", help="run slowly, and serve the monitor's web page")
+    parser.add_argument(
+        "--days-per-minute",
+        type=positive,
+        metavar="N",
+        help="the pace (default: 6 with --watch, else no limit)",
+    )
+    add_scenario_options(parser)
+
+
+def run(args: argparse.Namespace) -> int:
+    scenario, report = chosen_scenario(args), Report("digesterd: the demo")
+    compiler()
+    if args.report == _REPORT:
+        _REPORT.parent.mkdir(exist_ok=True)
+    check_target(args.report, [Path(args.scenario), *filter(None, [scenario.config_file])])
+    days_per_s = (args.days_per_minute or (6 if args.watch else math.inf)) / 60
+
+    _say(f"{story(scenario)}\n\nStarting. The first run also compiles plant, filter and solver.")
+    with contextlib.ExitStack() as stack:
+        folder = Path(stack.enter_context(tempfile.TemporaryDirectory(prefix="digester-hil-")))
+        rig = stack.enter_context(Rig(scenario, folder, ["mqtt.readings_s=1"]))
+        _say(f"  plant    ADM1, Modbus TCP at {LOOPBACK}:{rig.plc.port}")
+        _say(f"  broker   {rig.broker.name}, MQTT at {LOOPBACK}:{rig.broker.port}")
+        if args.watch:
+            _start_monitor(rig, stack)
+        rig.service.start()
+        _say(f"  service  digesterd run, process {rig.service.pid}")
+
+        # These two use the time in which the service compiles.
+        with following(scenario, _THEIRS) as on_progress:
+            theirs = simulate(scenario, Product(scenario, THESIS_CONTROLLER), on_progress)
+        oracle = simulate(scenario, Oracle(scenario))
+
+        minutes = scenario.days / days_per_s / 60
+        _say(f"Running {scenario.days:g} days" + (f" in {minutes:.2g} min." if minutes else "."))
+        with following(scenario, _OURS) as rig.on_progress:
+            rig.run(days_per_s=days_per_s)
+        runs = {_OURS: rig.finish(), _THEIRS: theirs}
+
+    print_results(runs, oracle)
+    report.text(
+        "The digesterd service controlled a simulated digester (ADM1) over Modbus TCP, and its estimates "
+        f"came over MQTT through {rig.broker.name}. Beside it is the controller of Azúa Poblete's 2025 "
+        "thesis, run in process on the same plant with the same noise. That one answers less methane with "
+        "more feed."
+    )
+    add_results(report, runs, oracle)
+    report.write(args.report)
+    _say(f"Report: {args.report.absolute()}")
+    return 0
+
+
+def _start_monitor(rig: Rig, stack: contextlib.ExitStack) -> None:
+    port, password, password_file = free_port(), secrets.token_hex(5), rig.folder / "password"
+    password_file.touch(0o600)
+    password_file.write_text(password)
+    settings = {"port": port, "commands": True, "password_file": str(password_file)}
+    command = digesterd("monitor", *rig.arguments("monitor={}", *as_overrides(settings, "monitor.")))
+    monitor = Process("the monitor", command, rig.folder / "monitor.log")
+    stack.callback(monitor.stop)
+    monitor.start()
+    monitor.wait_for(lambda: listening(port), "the monitor to listen")
+    _say(f"  monitor  http://{LOOPBACK}:{port}/#/unit/{rig.unit_id}   (password for its forms: {password})")
+
+
+def _say(text: str) -> None:
+    print(text, flush=True)

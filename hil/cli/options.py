@@ -1,0 +1,50 @@
+"""The options that choose a scenario and change it."""
+
+import argparse
+import math
+import re
+from pathlib import Path
+
+from edge.config import Config
+from edge.config.loading import read_settings, validate
+from hil.scenario import BUILT_IN, Scenario, load_scenario, random_upset
+from hil.scenario.schema import merged
+
+SCENARIO_HELP = f"a TOML file; {', '.join(BUILT_IN)}; or random-N or bsm2-random-N, the upset of seed N"
+
+
+def add_scenario_options(parser: argparse.ArgumentParser, product: bool = True) -> None:
+    whose = "the scenario, or of digesterd's configuration" if product else "the scenario"
+    parser.add_argument(
+        "--set", action="append", default=[], metavar="KEY=VALUE", help=f"override a key of {whose}"
+    )
+    parser.set_defaults(config=None)
+    if product:
+        parser.add_argument(
+            "--config",
+            type=Path,
+            metavar="PATH",
+            help="digesterd's configuration; its devices, broker and storage are replaced by the harness's",
+        )
+
+
+def chosen_scenario(args: argparse.Namespace) -> Scenario:
+    products = Config.model_fields.keys() - Scenario.model_fields.keys()
+    overrides = ["config." * (re.split("[.=]", each)[0] in products) + each for each in args.set]
+    if drawn := re.fullmatch(r"(?:(bsm2)-)?random-(\d{1,18})", args.scenario):
+        settings = random_upset(int(drawn[2]), drawn[1] or "winery").model_dump()
+        changes = read_settings(Path("/dev/null"), overrides)
+        scenario = validate(Scenario, merged(settings, changes), Path(args.scenario))
+    else:
+        scenario = load_scenario(args.scenario, overrides)
+    return scenario.changed(config_file=args.config.absolute()) if args.config else scenario
+
+
+def positive(text: str) -> float:
+    try:
+        number = float(text)
+    except ValueError:
+        number = math.nan
+    if not 0 < number < math.inf:
+        raise argparse.ArgumentTypeError(f"{text!r} is not a number above zero")
+    return number

@@ -1,0 +1,78 @@
+"""Runs of one scenario, side by side: in the terminal and in a report."""
+
+from collections.abc import Mapping
+
+from edge.report import Report
+from hil.plots import add_plots
+from hil.scenario import Scenario
+from hil.score import SOUR_PH, judge, score
+from hil.tables import number, table
+from hil.trace import Trace
+
+_FIGURES = {
+    "mean_methane_nm3_d": ("Mean methane, Nm³/d", 1),
+    "oracle_percent": ("Mean methane, % of the oracle's", 1),
+    "min_ph": ("Lowest pH", 2),
+    "peak_vfa_mmol_l": ("Highest VFA, mmol/L", 1),
+    "final_vfa_mmol_l": ("VFA in the last ten days, mmol/L", 1),
+    "mape_percent": ("Tracking error (MAPE), %", 2),
+    "rmse_nm3_d": ("Tracking error (RMSE), Nm³/d", 2),
+    "max_error_nm3_d": ("Largest tracking error, Nm³/d", 1),
+    "vfa_error_percent": ("Median error of estimated VFA, %", 1),
+    "band_coverage_percent": ("True VFA in the 99 % band, % of time", 1),
+    "band_width_percent": ("Median width of that band, %", 0),
+}
+_MAX_ALARMS = 50
+
+
+def story(scenario: Scenario) -> str:
+    targets = ", ".join(
+        f"{'as much as is safe' if each.methane_nm3_d == 'max' else f'{each.methane_nm3_d:g} Nm³/d'} "
+        f"from day {each.day:g}"
+        for each in scenario.targets
+    )
+    told = f"{scenario.description.rstrip('.')}. " * bool(scenario.description)
+    return f"{told}The {scenario.plant.preset} plant is asked for {targets}."
+
+
+def print_results(runs: Mapping[str, Trace], oracle: Trace) -> None:
+    print(f"\n{table(*_figures(runs, oracle))}\n")
+
+
+def add_results(report: Report, runs: Mapping[str, Trace], oracle: Trace) -> None:
+    scenario = oracle.scenario
+    report.text(story(scenario))
+    add_plots(report, runs, oracle)
+    report.heading("Score")
+    report.text(
+        "From the plant's true values. The oracle sees the true plant, and gives the largest feed that "
+        f"keeps methane and VFA at or under target and limit. Soured means a pH under {SOUR_PH}."
+    )
+    report.table(*_figures(runs, oracle))
+    if scenario.events:
+        report.heading("Events")
+        report.table(["What was done to the plant"], [[event.describe()] for event in scenario.events])
+    for label, trace in runs.items():
+        if trace.alarms:
+            more = f" (the first {_MAX_ALARMS} of {len(trace.alarms)})" * (len(trace.alarms) > _MAX_ALARMS)
+            report.heading(f"Alarms: {label}{more}")
+            rows = [
+                [number(day), "" if until is None else number(until), severity, code, message]
+                for code, severity, message, day, until in trace.alarms[:_MAX_ALARMS]
+            ]
+            report.table(["Day", "Cleared", "Severity", "Code", "Message"], rows)
+
+
+def _figures(runs: Mapping[str, Trace], oracle: Trace) -> tuple[list[str], list[list[str]]]:
+    """With criteria, a last column tells how the first run fares by them."""
+    scores = [score(trace, oracle) for trace in runs.values()]
+    first, trace = next(iter(runs.items()))
+    verdicts = {each.figure: each for each in judge(trace, scores[0])}
+    rows = []
+    for figure, (title, decimals) in _FIGURES.items():
+        cells, verdict = [number(getattr(each, figure), decimals) for each in scores], verdicts.get(figure)
+        judged = f"{'passed' if verdict.passed else 'FAILED'}: {verdict.wanted}" if verdict else ""
+        if verdict or set(cells) != {"–"}:
+            rows.append([title, *cells, *[judged] * bool(verdicts)])
+    titles = [f"{label} (soured)" if each.soured else label for label, each in zip(runs, scores, strict=True)]
+    return ["", *titles, *[f"Criteria for {first}"] * bool(verdicts)], rows
