@@ -7,7 +7,7 @@ from edge.fieldbus.checks import require_usable
 from edge.fieldbus.errors import BusError, Refused
 from edge.fieldbus.pump import Pump
 from edge.fieldbus.sensors import SensorGroup
-from edge.fieldbus.station import make_stations
+from edge.fieldbus.station import Block, make_stations
 from edge.signals import SENSORS, Reading
 
 
@@ -54,7 +54,7 @@ class Fieldbus:
     def plant_time(self) -> float | None:
         point = self._points[PLANT_TIME]
         station = self._stations[str(point.device)]
-        data = station.fetch(station.plan({PLANT_TIME: point})).get(PLANT_TIME)
+        data = station.fetch([Block.of(PLANT_TIME, point)]).get(PLANT_TIME)
         return None if data is None or codec.is_missing(point, data) else float(codec.unpack(point, data))
 
     def acknowledge(self, plant_time: float) -> bool:

@@ -16,6 +16,10 @@ class Block(NamedTuple):
     end: int
     registers: dict[str, Register]
 
+    @classmethod
+    def of(cls, name: str, register: Register) -> "Block":
+        return cls(register.table, register.address, register.end, {name: register})
+
 
 def plan_blocks(registers: Mapping[str, Register], max_block: int, max_gap: int) -> list[Block]:
     """Few requests, none of which cuts a 32-bit value in two."""
@@ -30,7 +34,7 @@ def plan_blocks(registers: Mapping[str, Register], max_block: int, max_gap: int)
         ):
             blocks[-1] = last._replace(end=max(last.end, each.end), registers=last.registers | {name: each})
         else:
-            blocks.append(Block(each.table, each.address, each.end, {name: each}))
+            blocks.append(Block.of(name, each))
     return blocks
 
 
@@ -69,7 +73,7 @@ class Station:
             for name, each in block.registers.items():
                 if len(block.registers) > 1:
                     # One wrong address must not take its neighbours with it.
-                    self._fetch(Block(each.table, each.address, each.end, {name: each}), found)
+                    self._fetch(Block.of(name, each), found)
                 else:
                     hint = numbering_hint(each.address)
                     self.refusals[name] = f"{refusal}; {hint}" if hint else str(refusal)

@@ -1,6 +1,9 @@
+from pathlib import Path
+
 import pytest
 
 from edge.config import load_config
+from edge.config.fieldbus import POINT_NAMES, Device, Point
 from edge.errors import ConfigError
 from edge.fieldbus import Fieldbus
 from edge.fieldbus.checks import warnings
@@ -78,3 +81,15 @@ def test_warnings(load, tmp_path):
     found = warnings(load(PH, SETPOINT, "points.ph.address=30001", *slow, "devices.spare.port=502"))
     expected = ["no points.heartbeat", "address = 0", str(stable), "spare has no points", "watchdog"]
     assert [part in text for part, text in zip(expected, found, strict=True)] == [True] * 5
+
+
+def test_the_manual_has_a_sound_example_and_every_key(tmp_path):
+    manual = (Path(__file__).parents[2] / "docs/modbus.md").read_text()
+    example = manual.partition("```toml")[2].partition("```")[0]
+    (tmp_path / "site.toml").write_text(f'[unit]\nid = "a"\nvolume_m3 = 100\n{example}')
+    config = load_config(tmp_path / "site.toml", ["control.mode=auto"])
+    Fieldbus(config)
+    assert len(config.wiring()) == 7 and warnings(config) == []
+    assert [
+        key for key in (*Device.model_fields, *Point.model_fields, *POINT_NAMES) if f"`{key}`" not in manual
+    ] == []
