@@ -1,5 +1,6 @@
 """Bytes in and out of a socket or a serial port. Each opens on demand, and closes when it breaks."""
 
+import contextlib
 import errno
 import select
 import socket
@@ -115,7 +116,8 @@ class SerialPort:
     def close(self) -> None:
         line, self._line = self._line, None
         if line:
-            line.close()
+            with contextlib.suppress(OSError):  # the adapter may be gone
+                line.close()
 
     def _dropped(self) -> Dropped:
         self.close()
