@@ -71,13 +71,17 @@ class Commands:
         return command
 
     def answer(self, unit_id: str, ack: Ack) -> None:
+        if not ack.accepted and "it is repeated" in (ack.reason or ""):
+            return  # a second delivery is refused at once, even before the first has its own answer
         ack = ack.model_copy(update={"reason": clip(ack.reason or "no reason was given")})
         summary = f"a {ack.command} command from elsewhere"
         sent = self._sent.get(ack.id or "")
         if sent and sent.unit_id == unit_id:
             if sent.ack:
-                return  # a command that was delivered twice is refused the second time, yet it has run
+                return
             sent.ack, summary = ack, sent.summary
+        elif ack.accepted and ack.command == "lab":
+            return  # the next estimate tells of it, with its values
         unit, time = self._fleet.units[unit_id], ack.time.timestamp()
         if ack.accepted:
             self._fleet.log(unit, Event(time, "info", f"Accepted: {summary}"))

@@ -42,7 +42,7 @@ def changes(unit: Unit, payload: Payload, time: float) -> Iterator[Event]:
 
 
 def _status(unit: Unit, status: Status, time: float) -> Iterator[Event]:
-    if unit.status is None or unit.status.state != status.state:
+    if unit.status and unit.status.state != status.state:
         if status.state == "online":
             yield Event(time, "info", "Online")
         else:

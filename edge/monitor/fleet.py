@@ -10,7 +10,7 @@ from edge.config.monitor import Monitor
 from edge.monitor.events import Event, changes
 from edge.monitor.history import History
 from edge.monitor.parsing import UNIT_ID, Unreadable, parse
-from edge.monitor.unit import LEVELS, Heard, Unit
+from edge.monitor.unit import LEVELS, Heard, Unit, stated_time
 from edge.telemetry.messages import Ack, Estimate, Payload
 
 # A unit that reconnects sends again what the broker had not confirmed: far fewer records than this.
@@ -59,8 +59,7 @@ class Fleet:
     def _take(self, unit: Unit, kind: str, payload: Payload, heard: Heard, now: float) -> None:
         if isinstance(payload, Estimate) and not self._record(unit, payload, heard):
             return
-        stated = getattr(payload, "time", None)
-        events = list(changes(unit, payload, stated.timestamp() if stated else unit.time(now)))
+        events = list(changes(unit, payload, stated_time(payload) or unit.time(now)))
         unit.take(kind, payload, heard)
         for event in events:
             self.log(unit, event)

@@ -65,10 +65,11 @@ class Unit:
         if heard.at is not None and not (kind == "status" and self.offline):
             self.heard_at = max(heard.at, self.heard_at or 0)
         # An estimate may have waited for days in the outbox, so it does not tell what time it is.
-        if (time := getattr(payload, "time", None)) and (kind != "estimate" or self.simulated):
+        time = stated_time(payload)
+        if time is not None and kind != "alarms" and (kind != "estimate" or self.simulated):
             polled = kind == "readings" and heard.at is not None
-            if polled or self.clock is None or time.timestamp() > self.clock[0]:
-                self.clock = (time.timestamp(), heard.at)
+            if polled or self.clock is None or time > self.clock[0]:
+                self.clock = (time, heard.at)
 
     @property
     def offline(self) -> bool:
@@ -164,6 +165,7 @@ class Unit:
             "link": link,
             "doubt": doubt,
             "why": clip(why, 300),
+            "reason": clip(step.reason, 300) if step and step.reason != why else None,
             "mode": self.mode,
             "silent_s": None if self.heard_at is None else max(now - self.heard_at, 0),
             "estimate_age_s": self.estimate_age_s(now),
@@ -174,6 +176,13 @@ class Unit:
             "vfa_mmol_l": step and step.vfa_mmol_l,
             "vfa_limit_mmol_l": step and step.vfa_limit_mmol_l,
         }
+
+
+def stated_time(payload: Payload) -> float | None:
+    if isinstance(payload, Status) and payload.clock == "plant" and payload.mode is None:
+        return None  # before its first cycle, a unit in lockstep does not know the plant's time
+    time = getattr(payload, "time", None)
+    return time.timestamp() if time else None
 
 
 def faults(payload: Readings) -> dict[str, Quality]:

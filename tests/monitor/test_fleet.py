@@ -95,9 +95,8 @@ def test_the_log_tells_each_change_once(fleet):
     hear(fleet, "a", status=status(MONDAY + 3, mode="protect"))
     for _ in range(2):
         hear(fleet, "a", estimate=estimate(4, MONDAY + 4, target_nm3_d=None, mode="protect"))
-    hear(fleet, "a", alarms=alarms(time=MONDAY + 5), status=will())
+    hear(fleet, "a", MONDAY + 5, alarms=alarms(time=MONDAY + 5), status=will())
     assert log(fleet) == [
-        "Online",
         "pH reading is frozen",
         "Alarm: Check the pump.",
         "Mode is now protect",
@@ -144,12 +143,18 @@ def test_an_unreadable_message_is_told_and_changes_nothing_else(fleet, payload, 
         hear(fleet, unit, estimate=estimate())
     hear(fleet, "a", estimate=payload)
     assert cause in log(fleet)[-1]
-    assert (row(fleet)["level"], row(fleet)["vfa_mmol_l"], row(fleet, unit="b")["level"]) == ("warning", 3, "ok")
+    assert (row(fleet)["level"], row(fleet)["vfa_mmol_l"], row(fleet, unit="b")["level"]) == (
+        "warning",
+        3,
+        "ok",
+    )
     hear(fleet, "a", estimate=estimate(2, MONDAY + 1))
     assert row(fleet)["level"] == "ok"
 
 
-ODD = st.none() | st.booleans() | st.integers() | st.floats() | st.text(max_size=5) | st.just([]) | st.just({})
+ODD = (
+    st.none() | st.booleans() | st.integers() | st.floats() | st.text(max_size=5) | st.just([]) | st.just({})
+)
 
 
 def test_no_odd_field_breaks_the_list(fleet):

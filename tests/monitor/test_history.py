@@ -37,7 +37,7 @@ def test_a_restart_keeps_the_past_and_does_not_take_it_for_the_present(tmp_path)
         hear(fleet, "a", retained=True, status=status(), estimate=estimate(labs=[lab]))
         assert times(history) == [MONDAY]
         assert [lab["vfa_mmol_l"] for lab in history.labs("a", 0)] == [4.5]
-        assert len(history.events("a", 10)) == 2
+        assert len(history.events("a", 10)) == 1
 
 
 def test_old_samples_go(tmp_path):

@@ -50,7 +50,10 @@ def test_a_change_within_the_band_is_not_claimed(fleet):
 
 
 def test_without_a_reason_the_figures_are_told(fleet):
-    assert said(fleet, lambda day: 1, reason="") == "In auto mode, making 162 Nm³/d of methane for a target of 200."
+    assert (
+        said(fleet, lambda day: 1, reason="")
+        == "In auto mode, making 162 Nm³/d of methane for a target of 200."
+    )
 
 
 @pytest.mark.parametrize(

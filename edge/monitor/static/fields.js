@@ -92,7 +92,10 @@ function schedule({ status }) {
     list.append(row);
   }
   (status?.schedule?.length ? status.schedule : [{}]).forEach((entry) => add(entry));
-  const hint = 'This replaces the whole schedule; the present target holds until its first entry. "max" asks for as much as is safe.';
+  const hint = [
+    status?.schedule ? "This replaces the whole schedule." : "This replaces a schedule that the unit has not told.",
+    'The present target holds until the first entry. "max" asks for as much as is safe.',
+  ].join(" ");
   return {
     fields: [list, el("button", { type: "button", click: () => add() }, "Add an entry"), el("p", { class: "note" }, hint)],
     read: () => ({

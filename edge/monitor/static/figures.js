@@ -125,7 +125,7 @@ export function figure(chart, history, { estimate, status, row }) {
   const end = now + Math.min(Math.max(plan?.ahead_s.at(-1) ?? 0, 0), (now - start) / 2);
   // Fixed axes, or a finger that scrolls the page would drag the chart.
   const axis = { fixedrange: true, gridcolor: grid, zeroline: false };
-  const tickformatstops = [{ dtickrange: [null, 86399999], value: "%a %H:%M" }, { value: "%a %-d %b" }];
+  const tickformatstops = [{ dtickrange: [null, 86399999], value: "%a %H:%M" }, { dtickrange: [86400000, null], value: "%a %-d %b" }];
   const divider = { type: "line", x0: localTime(now), x1: localTime(now), yref: "paper", y0: 0, y1: 1 };
   const layout = {
     margin: { l: 40, r: 10, t: 26, b: 24 },

@@ -37,6 +37,7 @@ function row(unit) {
       !current && el("b", {}, doubt(unit), " "),
       current ? unit.why : unit.estimated && unit.why && `Last report: ${unit.why}`,
       unit.alarms > 1 && el("b", {}, ` +${unit.alarms - 1} more ${unit.alarms > 2 ? "alarms" : "alarm"}`),
+      current && unit.reason && el("span", { class: "note" }, unit.reason),
     ),
   );
 }

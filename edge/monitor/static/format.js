@@ -25,9 +25,9 @@ export function number(value, digits = 0) {
 }
 
 export function duration(seconds) {
-  if (seconds < 90) return `${Math.round(seconds)} s`;
-  if (seconds < 5400) return `${Math.round(seconds / 60)} min`;
-  return seconds < 172800 ? `${Math.round(seconds / 3600)} h` : `${Math.round(seconds / 86400)} days`;
+  const units = [[172800, 86400, "days"], [5400, 3600, "h"], [90, 60, "min"]];
+  const [, length, name] = units.find(([from]) => seconds >= from) ?? [0, 1, "s"];
+  return `${Math.round(seconds / length)}\u00a0${name}`;
 }
 
 // Times come as Unix seconds or as ISO 8601.

@@ -70,14 +70,14 @@ function tiles({ estimate, status }) {
   return [
     tile("methane", "Methane", number(methane?.value), "Nm³/d",
       `Target ${target == null ? "as much as is safe" : number(target)}`,
-      estimate.limit && estimate.safe_target_nm3_d != null && `Safe for now: ${number(estimate.safe_target_nm3_d)}`),
+      estimate.limit && estimate.safe_target_nm3_d != null && `Aiming at ${number(estimate.safe_target_nm3_d)}`),
     tile("vfa", "Acids (VFA)", number(vfa?.value, 1), "mmol/L",
       limit != null && `Limit ${+limit.toPrecision(3)}`,
-      vfa?.high != null && `99 % range ${number(vfa.low, 1)} to ${number(vfa.high, 1)}`),
+      vfa?.high != null && `Band ${number(vfa.low, 1)} to ${number(vfa.high, 1)}`),
     tile("feed", estimate.mode === "advisory" ? "Advised feed" : "Feed setpoint",
       ...(volume ? [number(dilution * volume, 1), "m³/d"] : [number(dilution, 3), "/d"]),
       measured.feed_m3_d != null && `Measured ${number(measured.feed_m3_d, 1)} m³/d`,
-      volume && `Dilution rate ${number(dilution, 3)} /d`),
+      volume && `Dilution ${number(dilution, 3)} /d`),
     tile("ph", "pH", number(measured.ph, 2), "", ratio && `FOS/TAC ${number(ratio.value, 2)}`),
   ];
 }
@@ -94,7 +94,7 @@ function sensors({ readings, sensor_names: names }) {
   });
   return [
     el("table", {}, el("tbody", {}, rows)),
-    el("p", { class: "note" }, `Read ${moment(readings.time)}.`, absent.length > 0 && ` No value from: ${absent.join(", ")}.`),
+    el("p", { class: "note" }, `Read ${moment(readings.time)}.`, absent.length > 0 && ` Not fitted or not available: ${absent.join(", ")}.`),
   ];
 }
 

@@ -1,0 +1,113 @@
+"""The page in Chromium, while the real service controls the simulated plant over Modbus TCP."""
+
+import json
+import re
+
+import jsonschema
+import pytest
+from playwright.sync_api import expect
+
+from edge.monitor.schemas import schemas
+from hil.bench.fleet.watch import Watcher
+from hil.live import Rig
+from hil.process import wait_for
+from hil.scenario import load_scenario
+from tests.monitor.rig import submit, with_commands
+
+# The run starts on a Thursday, so the feed weakens on Sunday.
+UPSET = {"day": 3.4, "kind": "strength", "factor": 0.6}
+
+
+@pytest.fixture
+def live(tmp_path):
+    targets = [{"day": 0, "methane_nm3_d": 200}]
+    scenario = load_scenario("calm").changed(days=10, targets=targets, events=[UPSET])
+    with (
+        Rig(scenario, tmp_path, ["mqtt.readings_s=0.2"]) as rig,
+        Watcher(tmp_path / "monitor", rig.broker.port, with_commands(tmp_path)) as watcher,
+    ):
+        rig.service.start()
+        yield rig, watcher
+
+
+def test_an_operator_follows_an_upset(live, page):
+    rig, watcher = live
+    row, vfa = page.locator(".unit"), page.locator("#tile-vfa b")
+
+    def run(day):
+        """Returns that day's estimate."""
+        rig.run(day)
+        wait_for(lambda: watcher.get("api/units/winery")["estimate"]["seq"] > rig.site.tick, "the estimate")
+        return watcher.get("api/units/winery")["estimate"]
+
+    def send(day):
+        """The service answers in its next cycle, and the plant stands still unless it is moved on."""
+        commands = len(rig.mqtt.payloads["cmd/lab"] + rig.mqtt.payloads["cmd/target"])
+        outcome = submit(page)
+        wait_for(lambda: len(rig.mqtt.payloads["cmd/lab"] + rig.mqtt.payloads["cmd/target"]) > commands, "it")
+        rig.play(day, days_per_s=0.05)
+        expect(outcome).to_have_text(re.compile("^(Accepted|Refused)"))
+        text = outcome.inner_text()
+        rig.pause()
+        page.get_by_role("button", name="Close").click()
+        return text
+
+    page.goto(watcher.url)
+    expect(page.locator("h1")).to_have_text("No digester heard yet")
+    rig.run(3.3)
+    expect(row).to_contain_text("Online · Auto")
+    expect(row.locator(".gauge").first).to_contain_text(re.compile(r"(19|20)\d of 200"))
+    expect(page.locator("h1")).to_have_text("1 digester, no alarms")
+
+    # The upset raises an alarm in both views, and the sentence tells its cause.
+    before = run(8)["estimates"]["vfa_mmol_l"]["value"]
+    expect(page.locator("h1")).to_have_text("1 of 1 digester needs attention")
+    message = rig.mqtt.latest("alarms")["alarms"][0]["message"]
+    expect(row).to_contain_text(message)
+    row.click()
+    expect(page.locator("#alarms")).to_contain_text(message)
+    expect(page.locator("#events")).to_contain_text(f"Alarm: {message}")
+    cause = r"of 200 Nm³/d: .*, and the feed has been (35|40|45) % weaker since Sunday"
+    expect(page.locator("#sentence")).to_have_text(re.compile(cause))
+    expect(page.locator("#sensors .badge")).to_have_text(["Good"] * 5)
+    expect(page.locator("#chart-feed .legendtext")).to_have_text(["Measured", "Setpoint", "Plan"])
+    expect(page.locator("#chart-vfa .js-fill")).to_have_count(1)
+
+    # A lab result moves the estimate, far more than a few steps do.
+    assert abs(before / rig.mqtt.messages("estimate")[-20]["estimates"]["vfa_mmol_l"]["value"] - 1) < 0.08
+    page.get_by_role("button", name="Enter a lab result").click()
+    page.get_by_label("VFA", exact=True).fill(f"{0.8 * before:.2f}")
+    assert send(8.08).startswith("Accepted by winery: lab result")
+    after = run(8.1)["estimates"]["vfa_mmol_l"]["value"]
+    assert 0.7 < after / before < 0.9
+    expect(vfa).to_have_text(f"{after:.1f}")
+    expect(page.locator("#chart-vfa .legendtext")).to_have_text(["Estimate", "Limit", "Plan", "Lab"])
+
+    # The unit's own refusal reaches the form.
+    page.get_by_role("button", name="Enter a lab result").click()
+    page.get_by_label("VFA", exact=True).fill("5")
+    page.get_by_label("Sample drawn at").fill("2027-01-01T00:00")
+    refusal = send(8.2)
+    assert refusal == f"Refused by winery: {rig.mqtt.latest('ack')['reason']}"
+
+    page.get_by_role("button", name="Change the target").click()
+    page.get_by_label("Methane, Nm³/d").fill("120")
+    assert send(8.3).startswith("Accepted")
+    run(8.4)
+    expect(page.locator("#tile-methane")).to_contain_text("Target 120")
+
+    rig.service.kill()
+    expect(page.locator("#state")).to_contain_text("Offline")
+    expect(page.get_by_role("button", name="Change the mode")).to_be_disabled()
+    page.get_by_role("link", name="All digesters").click()
+    expect(row.locator(".badge")).to_have_text("Offline")
+
+    # Every message of the run fits its schema.
+    published = dict(rig.mqtt.payloads)
+    assert published.keys() >= {"status", "readings", "estimate", "alarms", "ack", "cmd/lab", "cmd/target"}
+    assert len(published["estimate"]) > 800
+    for name, payloads in published.items():
+        schema = schemas()[f"{name.replace('/', '-')}.json"]
+        validator = jsonschema.Draft202012Validator(schema)
+        for payload in payloads:
+            validator.validate(json.loads(payload, parse_constant=pytest.fail))
