@@ -184,9 +184,8 @@ class Core:
         present = memory.setpoint_per_d
         if present is None:
             present = within_limits(config, memory.screen.feed_per_d)
-        advice = self.planner.advise(
-            estimators.driver.belief(), present, step_s, functools.partial(targets.along, now), memory.guess
-        )
+        belief, along = estimators.driver.belief(), functools.partial(targets.along, now)
+        advice = self.planner.advise(belief, present, step_s, along, memory.guess, memory.feed_test.factor)
         plan = advice.plan
         memory.guess = plan.dilution_per_d if plan else None
         estimates["capacity_nm3_d"] = advice.capacity_nm3_d
@@ -195,6 +194,8 @@ class Core:
 
         sighted = plan is not None and signals.GAS in values and "estimator_reset" not in faults
         supervisor.observe(span_s, bool(causes) and config.protect.enabled, sighted)
+        testing, steering = memory.feed_test.running, supervisor.mode is Mode.AUTO and sighted
+        memory.feed_test.update(config, span_s, advice.limit, belief.vfa_log_sd, steering)
         if memory.setpoint_per_d is None:
             dilution = config.limits.dilution_min_per_d if supervisor.protecting else _advised(plan, present)
         else:
@@ -212,7 +213,7 @@ class Core:
             *(config.limits.vfa_mmol_l, "", step_ms, values, estimates, outcomes, labs, plan),
             estimators.step_companions(with_labs(sample, [lab for lab, _ in labs])),
         )
-        record.reason = reason(record, causes if supervisor.protecting else [])
+        record.reason = reason(record, causes if supervisor.protecting else [], testing)
         if estimators.companion_failed:
             faults.add("companion_failed")
         lost = {name: quality[name] for name in memory.screen.fitted if name not in values}

@@ -9,6 +9,7 @@ from pydantic import ConfigDict, TypeAdapter
 
 from edge.config import Config
 from edge.control.alarms import RULES, Alarms
+from edge.control.feed_test import FeedTest
 from edge.control.protection import Protection
 from edge.control.pump import PumpWatch
 from edge.control.supervisor import Supervisor, within_limits
@@ -42,6 +43,7 @@ class Memory:
     window: Window = field(default_factory=Window)
     screen: Screen = field(default_factory=Screen)
     protection: Protection = field(default_factory=Protection)
+    feed_test: FeedTest = field(default_factory=FeedTest)
     pump: PumpWatch = field(default_factory=PumpWatch)
     alarms: Alarms = field(default_factory=Alarms)
 

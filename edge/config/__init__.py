@@ -60,9 +60,5 @@ def load_config(path: Path | None = None, overrides: Sequence[str] = ()) -> Conf
     config = validate(Config, settings, path)
     if config.model.file is None:
         return config
-    calibration = load_calibration(config.model.file)
-    settings["model"]["parameters"] = calibration.parameters.model_dump()
-    # Kinetics that the data could not pin down call for a wider margin.
-    doubt = max(config.estimator.activity_sd, calibration.activity_sd or 0.0)
-    settings.setdefault("estimator", {})["activity_sd"] = doubt
+    load_calibration(config.model.file).apply(settings, config)
     return validate(Config, settings, path)

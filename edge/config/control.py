@@ -30,6 +30,7 @@ class Control(Section):
     stages: Annotated[int, Field(ge=2, le=400, strict=True)] = 20
     horizon_d: Annotated[Positive, Field(le=100)] = 2.0
     preview: bool = True
+    feed_tests: bool = True
     move_weight: Positive = 1e-3
 
 

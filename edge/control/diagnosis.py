@@ -45,7 +45,7 @@ def findings(record: Record, quality: dict[str, Quality], pump_error: float) -> 
     return tripping, {code for code, (level, _, clears) in levels.items() if level > clears}
 
 
-def reason(record: Record, causes: list[str]) -> str:
+def reason(record: Record, causes: list[str], testing: bool) -> str:
     mode, feed = record.mode, f"{record.dilution_per_d:.3g} /d"
     if causes and mode in (Mode.PROTECT, Mode.ADVISORY):
         verb = "Feed cut" if mode is Mode.PROTECT else "Advising to cut the feed"
@@ -55,6 +55,8 @@ def reason(record: Record, causes: list[str]) -> str:
     if mode is Mode.FALLBACK:
         lacks = "there is no plan" if record.plan is None else "the gas reading cannot be trusted"
         return f"Feeding {feed} and no more, because {lacks}"
+    if testing:
+        return f"Easing the feed to {feed} for a few hours, to measure the acids from the response"
     aim = _flow(record.safe_target_nm3_d)
     if record.target_nm3_d is None:
         aim += " Nm³/d, as much as is safe"

@@ -21,6 +21,7 @@ from edge.signals import NM3_PER_KMOL
 OUTCOMES = ("absent", "used", "rejected", "forced")
 SUBSTEP_D = 0.025
 JUMP_MEMORY_D = 0.5
+ANCHOR_MEMORY_D, ANCHOR_REACH = 2.0, 0.1
 PATIENCE_D = 0.04  # how long a sensor may be disbelieved
 # AM2 lumps four acids and their degraders into one. No filter on it can see the error that this makes.
 STRUCTURAL_SD = {"vfa_mmol_l": 0.1, "fos_tac": 0.1, "cod_g_l": 0.15, "biomass_g_l": 0.2, "acidogens_g_l": 0.2}
@@ -29,11 +30,11 @@ STRUCTURAL_SD = {"vfa_mmol_l": 0.1, "fos_tac": 0.1, "cod_g_l": 0.15, "biomass_g_
 def _record(layout: Layout) -> np.dtype[np.void]:
     """The C struct `Filter` of kernel.c."""
     n, channels, outputs = len(layout.states), len(layout.channels), len(layout.outputs)
-    gaussian = 1 + n + n * n
+    gaussian = 1 + n + n * n + n
     shapes: dict[str, Any] = {"numbers": len(PARAMETERS) + 1}
     shapes |= dict.fromkeys(("noise", "ceiling", "lowest", "highest"), n)
     shapes |= dict.fromkeys(("jump_rate", "jump_variance", "jump_state"), n)
-    shapes |= {"pace": 2, "outlier_log_density": channels, "patience": channels, "sample": 3}
+    shapes |= {"pace": 4, "outlier_log_density": channels, "patience": channels, "sample": 3}
     shapes |= dict.fromkeys(("y", "r", "rejections"), channels)
     shapes |= {"bank": (1 + len(layout.jumps), gaussian), "mixture": gaussian}
     shapes |= {"outcome": channels, "value": outputs, "sd": outputs}
@@ -82,7 +83,8 @@ class Ekf:
             f["jump_state"][j] = self._state_index[name]
             f["jump_rate"][j], f["jump_variance"][j] = trust[name].jumps_per_d, trust[name].jump ** 2
         # Euler is there to repeat the thesis, which takes one step a sample.
-        f["pace"][:] = JUMP_MEMORY_D, SUBSTEP_D if config.control.integrator == "implicit" else 0.1
+        substep_d = SUBSTEP_D if config.control.integrator == "implicit" else 0.1
+        f["pace"][:] = JUMP_MEMORY_D, substep_d, ANCHOR_MEMORY_D, ANCHOR_REACH
 
     def _start(self, dilution_per_d: float) -> None:
         """The states lean on the disturbances as the steady state does, and have a spread of their own."""
@@ -93,17 +95,15 @@ class Ekf:
         self.fields["rejections"][:] = 0
 
     def set_gaussian(self, z: Array, covariance: Array) -> None:
-        bank = self.fields["bank"]
-        bank[:] = np.concatenate(
-            ([0], np.clip(z, self.fields["lowest"], self.fields["highest"]), covariance.flat)
-        )
+        bank, z = self.fields["bank"], np.clip(z, self.fields["lowest"], self.fields["highest"])
+        bank[:] = np.concatenate(([0], z, covariance.flat, z))
         bank[0, 0] = 1
         self._summarise()
 
     def gaussian(self) -> tuple[Array, Array]:
         """The mean and covariance, in the order and coordinates of `layout.states`."""
         n, mixture = len(self.layout.states), self.fields["mixture"]
-        return mixture[1 : 1 + n].copy(), mixture[1 + n :].reshape(n, n).copy()
+        return mixture[1 : 1 + n].copy(), mixture[1 + n : -n].reshape(n, n).copy()
 
     def step(self, sample: Sample) -> None:
         """Raises ArithmeticError, and starts afresh, if the filter is no longer finite."""

@@ -4,6 +4,10 @@
  * runs one for each disturbance that supposes "this one has just jumped". They are weighed by how well they
  * predict, and mixed as interacting multiple models (Blom and Bar-Shalom 1988). With no jumps, this is
  * one plain EKF.
+ *
+ * Each filter linearises at an anchor: a path of the model that follows the estimate slowly, and closely once
+ * the two part. Jacobians taken at the estimate itself would jitter with the sensors' noise. The filter would
+ * read that as information on what no sensor reveals, grow sure of it, and drift there for months.
  */
 #include <math.h>
 #include <string.h>
@@ -18,13 +22,13 @@ enum { ABSENT, USED, REJECTED, FORCED };
 #define MAX_RELINEARISATIONS 5
 
 typedef struct {
-    double weight, z[N], P[N][N];
+    double weight, z[N], P[N][N], anchor[N];
 } Gaussian;
 
 /* Doubles only, in the order of the record in filter.py. Times are in days. */
 typedef struct {
     double numbers[EKF_NUMBERS], noise[N], ceiling[N], lowest[N], highest[N];
-    double jump_rate[N], jump_variance[N], jump_state[N], jump_memory, substep;
+    double jump_rate[N], jump_variance[N], jump_state[N], jump_memory, substep, anchor_memory, anchor_reach;
     double outlier_log_density[CHANNELS], patience[CHANNELS];
     double feed, span, age, y[CHANNELS], r[CHANNELS]; /* y is NaN where nothing was measured */
     double rejections[CHANNELS];
@@ -59,6 +63,7 @@ static void absorb(Gaussian *a, const Gaussian *b, double weight) {
     EACH(i, N) apart[i] = b->z[i] - a->z[i];
     EACH(i, N) {
         a->z[i] += share * apart[i];
+        a->anchor[i] += share * (b->anchor[i] - a->anchor[i]);
         EACH(j, N) a->P[i][j] += share * (b->P[i][j] - a->P[i][j] + (1 - share) * apart[i] * apart[j]);
     }
 }
@@ -81,10 +86,12 @@ static void interact(Filter *f) {
 static void predict(const Filter *f, Gaussian *g, double span) {
     int steps = (int)fmin(ceil(span / f->substep - 1e-9), MAX_SUBSTEPS);
     EACH(step, steps) {
-        double h = span / steps, z[N], F[N][N], FP[MOVING][N];
-        evaluate(transition, f, g->z, h, z, F);
-        confine(f, z);
-        memcpy(g->z, z, sizeof z);
+        double h = span / steps, apart[N], moved[N], F[N][N], FP[MOVING][N];
+        EACH(i, N) apart[i] = g->z[i] - g->anchor[i];
+        evaluate(transition, f, g->anchor, h, moved, F);
+        EACH(i, N) g->z[i] = (g->anchor[i] = moved[i]) + dot(F[i], apart);
+        confine(f, g->z);
+        confine(f, g->anchor);
         /* The disturbances' rows of F are those of the identity. */
         EACH(i, MOVING) EACH(j, N) FP[i][j] = dot(F[i], g->P[j]);
         EACH(i, MOVING) for (int j = i; j < N; j++) {
@@ -106,13 +113,13 @@ static void correct(Gaussian *g, const double *h, const double *Ph, double varia
     EACH(i, N) for (int j = i; j < N; j++) g->P[j][i] = g->P[i][j] -= Ah[i] * k[j];
 }
 
-/* Fuse what was measured, linearising again while the state moves far. Returns the log likelihood. */
+/* Fuse what was measured, linearising again while the state lands far off. Returns the log likelihood. */
 static double update(const Filter *f, Gaussian *g, double *outcome) {
     const Gaussian prior = *g;
-    double likelihood = 0, moved = INFINITY;
-    for (int pass = 0; pass < MAX_RELINEARISATIONS && moved > 0.05; pass++) {
-        double at[N], expected[CHANNELS], H[CHANNELS][N];
-        memcpy(at, g->z, sizeof at);
+    double likelihood = 0, moved = INFINITY, at[N];
+    for (int pass = 0; pass < MAX_RELINEARISATIONS && moved > f->anchor_reach; pass++) {
+        double expected[CHANNELS], H[CHANNELS][N];
+        memcpy(at, pass ? g->z : g->anchor, sizeof at);
         evaluate(measure, f, at, 0, expected, H);
         *g = prior;
         likelihood = moved = 0;
@@ -145,6 +152,8 @@ static double update(const Filter *f, Gaussian *g, double *outcome) {
         confine(f, g->z);
         EACH(i, N) moved = fmax(moved, fabs(g->z[i] - at[i]));
     }
+    double follow = -expm1(-f->span / f->anchor_memory);
+    EACH(i, N) g->anchor[i] = at[i] + follow * (g->z[i] - at[i]);
     return likelihood;
 }
 
