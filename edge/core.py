@@ -185,7 +185,7 @@ class Core:
         if present is None:
             present = within_limits(config, memory.screen.feed_per_d)
         belief, along = estimators.driver.belief(), functools.partial(targets.along, now)
-        advice = self.planner.advise(belief, present, step_s, along, memory.guess, memory.feed_test.factor)
+        advice = self.planner.advise(belief, present, step_s, along, memory.guess)
         plan = advice.plan
         memory.guess = plan.dilution_per_d if plan else None
         estimates["capacity_nm3_d"] = advice.capacity_nm3_d
@@ -194,15 +194,16 @@ class Core:
 
         sighted = plan is not None and signals.GAS in values and "estimator_reset" not in faults
         supervisor.observe(span_s, bool(causes) and config.protect.enabled, sighted)
-        testing, steering = memory.feed_test.running, supervisor.mode is Mode.AUTO and sighted
-        memory.feed_test.update(config, span_s, advice.limit, belief.vfa_log_sd, steering)
+        steering = supervisor.mode is Mode.AUTO and sighted
+        memory.feed_test.update(config, span_s, present, advice.limit, belief.vfa_log_sd, steering)
+        testing = memory.feed_test.ceiling_per_d is not None
         if memory.setpoint_per_d is None:
             dilution = config.limits.dilution_min_per_d if supervisor.protecting else _advised(plan, present)
         else:
             believed = (
                 outcomes.get(signals.GAS, "used") == "used" and polled.get(signals.GAS, math.inf) > no_gas
             )
-            planned = plan.dilution_per_d[0] if plan else None
+            planned = min(plan.dilution_per_d[0], memory.feed_test.ceiling_per_d or math.inf) if plan else None
             allowance_s = min(span_s, step_s) if may_move else 0.0
             dilution = supervisor.next_feed(config, present, planned, sighted and believed, allowance_s)
             memory.setpoint_per_d = dilution

@@ -35,6 +35,8 @@ class Parameters(Section):
     k7: NonNegative = 0.0  # methane from the hydrogen of acidogenesis, mmol/g
     kd: NonNegative = 0.0  # biomass decay, 1/d
     kZ: NonNegative = 0.0  # alkalinity bound by the acidogens' growth, mmol/g
+    kN: NonNegative = 0.0  # alkalinity set free as ammonium by acidogenesis, mmol/g
+    kA: Annotated[NonNegative, Field(lt=1)] = 0.0  # the share of the methanogens' rate that ammonia takes
     SI: NonNegative = 0.0  # inert soluble COD that a lab finds, g/L
 
     def vector(self) -> list[float]:

@@ -11,7 +11,7 @@ from edge.config import Config
 from edge.decision import Limit
 from edge.signals import DAY_S
 
-EASED_TO = 0.7
+EASED_TO = 0.65
 DOUBTFUL_LOG_SD = 0.2
 # As parts of the usual retention time: five hours, and three days, for one of five days.
 LASTS, RESTS = 0.04, 0.6
@@ -19,21 +19,20 @@ LASTS, RESTS = 0.04, 0.6
 
 @dataclass(slots=True)
 class FeedTest:
-    running: bool = False
+    ceiling_per_d: float | None = None  # while one runs
     since_s: float = 0.0  # since the last one began or ended
 
-    def update(self, config: Config, span_s: float, limit: Limit | None, vfa_log_sd: float, auto: bool) -> None:
+    def update(
+        self, config: Config, span_s: float, feed_per_d: float, limit: Limit | None, vfa_log_sd: float, auto: bool
+    ) -> None:
         retention_s = DAY_S / config.control.usual_dilution_per_d
         self.since_s += span_s
         allowed = auto and config.control.feed_tests and config.control.design == "guarded"
-        if self.running:
+        running = self.ceiling_per_d is not None
+        if running:
             switch = not allowed or self.since_s >= LASTS * retention_s
         else:
             worth_it = limit in ("vfa", "washout") and vfa_log_sd > DOUBTFUL_LOG_SD
             switch = allowed and worth_it and self.since_s >= RESTS * retention_s
         if switch:
-            self.running, self.since_s = not self.running, 0.0
-
-    @property
-    def factor(self) -> float:
-        return EASED_TO if self.running else 1.0
+            self.ceiling_per_d, self.since_s = None if running else EASED_TO * feed_per_d, 0.0

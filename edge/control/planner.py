@@ -43,7 +43,6 @@ class Planner:
         step_s: float,
         targets: Callable[[tuple[float, ...]], list[float]],
         guess: list[float] | None,
-        ease: float = 1.0,
     ) -> Advice:
         """`targets` gives the target now, then at the end of each stage; infinity for as much as is safe."""
         control, limits = self._control, self._limits
@@ -75,8 +74,6 @@ class Planner:
                 limit = "min_feed"
             now = max(min(now, most), least)
         ahead = [most if target > most and (guarded or math.isinf(target)) else target for target in ahead]
-        if ease < 1:
-            ahead = [ease * target for target in ahead]
         bounds = Bounds(vfa_bound, highest, highest)
         if guarded:
             bounds = Bounds(vfa_bound, min(highest, PASSING_ALLOWANCE * washout_feed), washout_feed)

@@ -1,8 +1,8 @@
 """AM2 (Bernard et al. 2001), with the symbols and equation numbers of Azúa Poblete 2025.
 
 The state is (X1, X2, S1, S2), or with (Z, C) appended; each function takes either where it can. Gas flows
-are in mmol per litre of digester and day. k7, kd and kZ are additions that let the model follow a real
-digester more closely; at zero it is the thesis's.
+are in mmol per litre of digester and day. k7, kd, kZ, kN and kA are additions that let the model follow a
+real digester more closely; at zero it is the thesis's.
 """
 
 from types import SimpleNamespace
@@ -13,13 +13,17 @@ from edge.models.am2_names import PARAMETERS
 from edge.models.balance import INTEGRATORS, Balance, Expr, derivative, saturated_root
 
 KA_ACETIC = 1.74e-5  # mol/L
+AMMONIA_ITERATIONS = 6
 
 Parameters = SimpleNamespace
 
 
 def parameters(vector: Expr) -> Parameters:
     """Name the entries of a vector that is in the order of PARAMETERS."""
-    return Parameters(**{name: vector[i] for i, name in enumerate(PARAMETERS)})
+    p = Parameters(**{name: vector[i] for i, name in enumerate(PARAMETERS)})
+    # Z·B/CO₂ of a healthy digester on this feed: no acids, and 40 % CO₂ in the gas.
+    p.usual_ammonia = (p.Zin + p.kN * p.S1in / p.k1) ** 2 / (0.4 * p.kH * p.PT)
+    return p
 
 
 def disturbed(p: Parameters, strength: Expr = 1, activity: Expr = 1, alkalinity: Expr = 1) -> Parameters:
@@ -41,9 +45,20 @@ def mu2(S2: Expr, p: Parameters) -> Expr:
     return p.mu2max * S2 / (p.kS2 + S2 + S2**2 / p.kI2)  # 3.65
 
 
+def ammonia_factor(x: Expr, p: Parameters) -> Expr:
+    """Free ammonia's hold on the methanogens, against its usual level. The four-state form knows of none.
+
+    This is ADM1's 1/(1 + NH₃/KI). In sludge and manure the alkalinity is mostly ammonium, so NH₃ goes as Z/H⁺.
+    """
+    if (len(x) if isinstance(x, list) else x.shape[0]) < 6:
+        return 1
+    ammonia = x[4] * bicarbonate(x[3], x[4], p) / ca.fmax(dissolved_co2(x, p), 0.05 * p.kH * p.PT)
+    return 1 / (1 + p.kA * (ammonia / p.usual_ammonia - 1))
+
+
 def methane(x: Expr, p: Parameters) -> Expr:
     X1, X2, S1, S2 = (x[i] for i in range(4))
-    return p.k6 * mu2(S2, p) * X2 + p.k7 * mu1(S1, p) * X1  # 3.62
+    return p.k6 * mu2(S2, p) * ammonia_factor(x, p) * X2 + p.k7 * mu1(S1, p) * X1  # 3.62
 
 
 def _undissociated(S2: Expr, p: Parameters) -> Expr:
@@ -93,14 +108,15 @@ def feed_cod(p: Parameters) -> Expr:
 
 def balances(x: list[Expr], D: Expr, p: Parameters) -> dict[int, Balance]:
     X1, X2, S1, S2 = x[:4]
-    r1, r2 = mu1(S1, p) * X1, mu2(S2, p) * X2
+    active = ammonia_factor(x, p) * X2
+    r1, r2 = mu1(S1, p) * X1, mu2(S2, p) * active
     terms = {
         2: Balance(D * p.S1in, D, p.k1 * p.mu1max * X1, p.kS1),  # 3.57
-        3: Balance(D * p.S2in + p.k2 * r1, D, p.k3 * p.mu2max * X2, p.kS2 + S2**2 / p.kI2),  # 3.58
+        3: Balance(D * p.S2in + p.k2 * r1, D, p.k3 * p.mu2max * active, p.kS2 + S2**2 / p.kI2),  # 3.58
     }
     if len(x) == 6:
         qC, slope = _stripping(x, p)
-        terms[4] = Balance(D * p.Zin, D + p.kZ * r1 / x[4])  # 3.59
+        terms[4] = Balance(D * p.Zin + p.kN * r1, D + p.kZ * r1 / x[4])  # 3.59
         terms[5] = Balance(D * p.Cin + p.k4 * r1 + p.k5 * r2, D, transfer=qC, transfer_slope=slope)  # 3.60
     terms[0] = Balance(r1, p.alpha * D + p.kd)  # 3.55
     terms[1] = Balance(r2, p.alpha * D + p.kd)  # 3.56
@@ -118,6 +134,14 @@ def step(x: Expr, D: Expr, p: Parameters, h: Expr, integrator: str = "implicit")
 
 def steady_state(D: Expr, p: Parameters, states: int = 6) -> Expr:
     """The working steady state. Where D would wash a population out, that of the nearest D that does not."""
+    factor = 1
+    # Ammonia and the acids depend on each other through pH; damped substitution settles them.
+    for _ in range(AMMONIA_ITERATIONS if states == 6 else 0):
+        factor = 0.4 * factor + 0.6 * ammonia_factor(_balanced(D, disturbed(p, activity=factor), 6), p)
+    return _balanced(D, disturbed(p, activity=factor), states)
+
+
+def _balanced(D: Expr, p: Parameters, states: int) -> Expr:
     mu = p.alpha * D + p.kd
     m1 = ca.fmin(mu, 0.99 * mu1(p.S1in, p))
     S1 = p.kS1 * m1 / (p.mu1max - m1)
@@ -129,7 +153,7 @@ def steady_state(D: Expr, p: Parameters, states: int = 6) -> Expr:
     x = ca.vertcat(r1 / m1, r2 / m2, S1, S2)
     if states == 4:
         return x
-    Z = ca.fmax(p.Zin - p.kZ * r1 / D, 0.05 * p.Zin)
+    Z = ca.fmax(p.Zin + (p.kN - p.kZ) * r1 / D, 0.05 * p.Zin)
     B, qM = bicarbonate(S2, Z, p), methane(x, p)
     carbon = ca.fmax(D * (p.Cin - B) + p.k4 * r1 + p.k5 * r2, 0.01 * qM)
     qC = saturated_root(carbon, 1 + D / p.kLa, D * p.kH * p.PT, qM)

@@ -3,7 +3,7 @@
 STATES = ("X1", "X2", "S1", "S2", "Z", "C")
 PARAMETERS = (
     *("mu1max", "kS1", "mu2max", "kS2", "kI2", "alpha", "kd"),
-    *("k1", "k2", "k3", "k4", "k5", "k6", "k7", "kZ"),
+    *("k1", "k2", "k3", "k4", "k5", "k6", "k7", "kZ", "kN", "kA"),
     *("kLa", "kH", "kb", "PT"),
     *("S1in", "S2in", "Zin", "Cin", "SI"),
 )

@@ -13,6 +13,7 @@ LAB_CHANNELS = ("vfa", "alkalinity", "cod")
 # this size each 0.01 d: relative for flows and concentrations, in their own units for the share and pH.
 MODEL_ERROR = {"gas": 0.005, "share": 0.1, "ph": 0.003, "log": 0.1}
 MODEL_ERROR_SPAN_D = 0.01
+UNSETTLED_DOUBT = float(__import__("os").environ.get("UD", 15))
 
 
 def outlier_log_density(channel: str, usual_gas_nm3_d: float) -> float:
@@ -38,13 +39,18 @@ class Channels:
                 (signals.COD, "online_cod", math.hypot(sensors.cod_sd_percent / 100, 0.5), 0.01),
             ]
 
-    def read(self, sample: Sample) -> Iterator[tuple[str, str, float, float]]:
-        """Each measurement as (its name in the sample, channel, value, variance)."""
+    def read(self, sample: Sample, unsettled: float = 0.0) -> Iterator[tuple[str, str, float, float]]:
+        """Each measurement as (its name in the sample, channel, value, variance).
+
+        `unsettled` is the recent change of feed as a share. A model errs most in the response to one.
+        """
         values, counts, sensors = sample.values, sample.counts, self._sensors
         repeats = MODEL_ERROR_SPAN_D / max(sample.span_d, 1e-6) if sample.span_d else 1.0
 
+        doubt = 1 + UNSETTLED_DOUBT * unsettled
+
         def variance(name: str, sd: float, model_error: float) -> float:
-            return sd**2 / counts.get(name, 1) + model_error**2 * max(repeats, 1.0)
+            return sd**2 / counts.get(name, 1) + (doubt * model_error) ** 2 * max(repeats, 1.0)
 
         gas, share = values.get(signals.GAS), values.get(signals.SHARE)
         if gas is not None:

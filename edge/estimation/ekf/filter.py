@@ -22,6 +22,7 @@ OUTCOMES = ("absent", "used", "rejected", "forced")
 SUBSTEP_D = 0.025
 JUMP_MEMORY_D = 0.5
 ANCHOR_MEMORY_D, ANCHOR_REACH = 2.0, 0.1
+SETTLES = 0.05  # of the usual retention time: how long the gas takes to follow the feed
 PATIENCE_D = 0.04  # how long a sensor may be disbelieved
 # AM2 lumps four acids and their degraders into one. No filter on it can see the error that this makes.
 STRUCTURAL_SD = {"vfa_mmol_l": 0.1, "fos_tac": 0.1, "cod_g_l": 0.15, "biomass_g_l": 0.2, "acidogens_g_l": 0.2}
@@ -93,6 +94,7 @@ class Ekf:
         own = np.where(np.diag(transposed) == 0, self._start_variance, 0)
         self.set_gaussian(z, transposed.T @ np.diag(self._start_variance) @ transposed + np.diag(own))
         self.fields["rejections"][:] = 0
+        self._recent_feed = dilution_per_d
 
     def set_gaussian(self, z: Array, covariance: Array) -> None:
         bank, z = self.fields["bank"], np.clip(z, self.fields["lowest"], self.fields["highest"])
@@ -120,7 +122,7 @@ class Ekf:
         f["sample"][:] = sample.dilution_per_d, sample.span_d, min(sample.age_d, sample.span_d)
         y, r, sources = f["y"], f["r"], {}
         y.fill(math.nan)
-        for name, channel, value, variance in self._channels.read(sample):
+        for name, channel, value, variance in self._channels.read(sample, self._unsettled(sample)):
             i = sources[name] = self._channel_index[channel]
             y[i], r[i] = value, variance
         if not self._step():
@@ -129,6 +131,13 @@ class Ekf:
             raise ArithmeticError("the filter's state is no longer finite")
         outcome = f["outcome"].tolist()
         self.outcomes = {name: OUTCOMES[int(outcome[i])] for name, i in sources.items()}
+
+    def _unsettled(self, sample: Sample) -> float:
+        """How far the feed stands from its recent level, as a share."""
+        feed, recent = sample.dilution_per_d, self._recent_feed
+        share = -math.expm1(-sample.span_d * self._usual / SETTLES)
+        self._recent_feed += share * (feed - recent)
+        return abs(feed - recent) / max(feed, recent, 1e-9)
 
     def estimates(self) -> dict[str, Band]:
         bands = {}
@@ -147,11 +156,12 @@ class Ekf:
         mixture = self.fields["mixture"]
         z = dict(zip(self.layout.states, mixture[1 : 1 + n].tolist(), strict=True))
         sd = dict(zip(self.layout.outputs, self.fields["sd"].tolist(), strict=True))
+        value = dict(zip(self.layout.outputs, self.fields["value"].tolist(), strict=True))
         return Belief(
             x=(math.exp(z["X1"]), math.exp(z["X2"]), math.exp(z["S1"]), math.exp(z["S2"])),
             vfa_log_sd=math.hypot(sd["vfa_mmol_l"], STRUCTURAL_SD["vfa_mmol_l"]),
             strength=math.exp(z.get("strength", 0.0)),
-            activity=math.exp(z.get("activity", 0.0)),
+            activity=math.exp(value.get("activity", 0.0)),
             activity_log_sd=sd.get("activity", 0.0),
             feed_offset_per_d=z.get("offset", 0.0),
             methane_gain=math.exp(z.get("gas_gain", 0.0) + z.get("share_bias", 0.0)),
@@ -161,6 +171,7 @@ class Ekf:
         return {
             "design": self._design,
             "started": self._started,
+            "recent_feed": self._recent_feed,
             "rejections": self.fields["rejections"].tolist(),
             "bank": base64.b64encode(self.fields["bank"].astype("<f8").tobytes()).decode(),
         }
@@ -171,6 +182,6 @@ class Ekf:
         bank = self.fields["bank"]
         bank[:] = np.frombuffer(base64.b64decode(saved["bank"]), "<f8").reshape(bank.shape)
         self.fields["rejections"][:] = saved["rejections"]
-        self._started = bool(saved["started"])
+        self._started, self._recent_feed = bool(saved["started"]), float(saved["recent_feed"])
         if not self._summarise():
             raise ValueError("the EKF's state is not finite")

@@ -58,7 +58,7 @@ def _views(z: Named, x: Expr, p: am2.Parameters, to_nm3_d: Expr) -> Named:
         # Operators weigh the acids as acetic (60.05 g/mol) and the buffer as CaCO₃ (50.04 g/eq).
         "fos_tac": z["S2"] - z["B"] + ca.log(60.05 / 50.04),
         "feed_strength": z["strength"],
-        "activity": z["activity"],
+        "activity": z["activity"] + ca.log(am2.ammonia_factor(x, p)),
         "ph_bias": z["ph_bias"],
         "methane_gain": z["gas_gain"] + z["share_bias"],
     }
