@@ -8,12 +8,11 @@ from edge.models.balance import Expr, saturated_root
 
 
 def capacity() -> list[ca.Function]:
-    numbers, given = ca.SX.sym("p", len(PARAMETERS)), ca.SX.sym("given", 13)
-    X1, X2, S1, S2, strength, activity, activity_sd, vfa_sd, limit, caution, z, lowest, highest = (
-        ca.vertsplit(given)
-    )
+    numbers, belief, limits = ca.SX.sym("p", len(PARAMETERS)), ca.SX.sym("belief", 8), ca.SX.sym("limits", 5)
+    X2, S1, S2, strength, activity, bypass, activity_sd, vfa_sd = ca.vertsplit(belief)
+    limit, caution, z, lowest, highest = ca.vertsplit(limits)
     nominal = am2.parameters(numbers)
-    p = am2.disturbed(nominal, strength, activity)
+    p = am2.bypassed(am2.disturbed(nominal, strength, activity), bypass)
     peak = ca.sqrt(p.kS2 * p.kI2)  # beyond it, more acid slows the methanogens
     converted = ca.fmax(p.S1in - S1, 0) / p.k1  # acidogens grown for each litre of feed
     acids = p.S2in + p.k2 * converted
@@ -47,7 +46,7 @@ def capacity() -> list[ca.Function]:
     D = ca.SX.sym("D")
     steady = am2.steady_state(D, nominal)
     return [
-        ca.Function("capacity", [numbers, given], [ca.vertcat(safe, band)]),
+        ca.Function("capacity", [numbers, belief, limits], [ca.vertcat(safe, band)]),
         ca.Function(
             "usual", [numbers, D], [am2.methane(steady, nominal), am2.carbon_dioxide(steady, nominal)]
         ),

@@ -12,7 +12,7 @@ from edge.decision import Limit
 from edge.signals import DAY_S
 
 EASED_TO = 0.65
-DOUBTFUL_LOG_SD = 0.2
+DOUBTFUL_LOG_SD = 0.22
 # As parts of the usual retention time: five hours, and three days, for one of five days.
 LASTS, RESTS = 0.04, 0.6
 

@@ -34,6 +34,9 @@ class Planner:
         self.usual_gas_nm3_d = float(methane[0] + co2[0]) * self._to_nm3_d
         self._capacity = model.function("capacity")
         self._capacity.inputs[0][:] = numbers
+        limits, caution = self._limits, self._limits.caution * (config.control.design == "guarded")
+        feeds = (limits.dilution_min_per_d, limits.dilution_max_per_d)
+        self._capacity.inputs[2][:] = limits.vfa_mmol_l, caution, Z99, *feeds
         self.nmpc = Nmpc(config, self.usual_methane_nm3_d)
 
     def advise(
@@ -52,8 +55,8 @@ class Planner:
             limits.dilution_max_per_d,
         )
         self._capacity.inputs[1][:] = (
-            *(*belief.x, belief.strength, belief.activity, belief.activity_log_sd, belief.vfa_log_sd),
-            *(limits.vfa_mmol_l, limits.caution * guarded, Z99, lowest, highest),
+            *(*belief.x[1:], belief.strength, belief.activity, belief.bypass),
+            *(belief.activity_log_sd, belief.vfa_log_sd),
         )
         self._capacity.run()
         vfa_bound, vfa_feed, washout_feed, *flows = self._capacity.outputs[0].tolist()

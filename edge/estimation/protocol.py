@@ -30,6 +30,7 @@ class Belief(NamedTuple):
     activity_log_sd: float = 0.0
     feed_offset_per_d: float = 0.0  # the thesis's disturbance d
     methane_gain: float = 1.0  # the methane that the meters show, over the model's
+    bypass: float = 0.0  # the share of the acidogens' acids that turn to gas at once
 
 
 class Observer(Protocol):

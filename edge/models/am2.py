@@ -37,6 +37,13 @@ def disturbed(p: Parameters, strength: Expr = 1, activity: Expr = 1, alkalinity:
     return Parameters(**(vars(p) | changes))
 
 
+def bypassed(p: Parameters, share: Expr) -> Parameters:
+    """With this share of the acidogens' acids turned to gas at once, without passing through S2."""
+    fast = share * p.k2
+    changes = {"k2": p.k2 - fast, "k7": p.k7 + fast * p.k6 / p.k3, "k4": p.k4 + fast * p.k5 / p.k3}
+    return Parameters(**(vars(p) | changes))
+
+
 def mu1(S1: Expr, p: Parameters) -> Expr:
     return p.mu1max * S1 / (p.kS1 + S1)  # 3.64
 

@@ -15,7 +15,7 @@ enum { SOLVED, NOT_CONVERGED, QP_FAILED, NOT_FINITE };
 #define HALVINGS 6
 
 typedef struct {
-    double numbers[NUMBERS], strength, activity, offset, to_nm3_d;
+    double numbers[NUMBERS], strength, activity, bypass, offset, to_nm3_d;
 } Plant;
 
 typedef struct {

@@ -50,7 +50,7 @@ def stage_lengths(step_d: float, horizon_d: float, stages: int) -> tuple[float, 
 
 def _record(n: int) -> np.dtype[np.void]:
     """The C struct `Problem` of problem.c."""
-    shapes: dict[str, Any] = {"numbers": (len(PARAMETERS),), "now": (9,), "bounds": (5,), "tuning": (6,)}
+    shapes: dict[str, Any] = {"numbers": (len(PARAMETERS),), "now": (10,), "bounds": (5,), "tuning": (6,)}
     shapes |= dict.fromkeys(("h", "target", "feed"), (n,))
     shapes |= {"x": (n + 1, 5), "methane": (n + 1,), "iterations": (1,)}
     return np.dtype([(name, np.float64, shape) for name, shape in shapes.items()])
@@ -104,7 +104,7 @@ class Nmpc:
         f["now"][:] = (
             *(
                 belief.strength,
-                belief.activity,
+                belief.activity, belief.bypass,
                 belief.feed_offset_per_d,
                 self._to_nm3_d * belief.methane_gain,
             ),

@@ -10,10 +10,10 @@ from edge.estimation.protocol import LAB_ALKALINITY, LAB_COD, LAB_VFA, Sample
 OUTLIER_SHARE = 0.01
 LAB_CHANNELS = ("vfa", "alkalinity", "cod")
 # What the model misses does not average away, however fast the polls come. It counts as one more error of
-# this size each 0.01 d: relative for flows and concentrations, in their own units for the share and pH.
+# this size in each span, a part of the retention time: relative for flows and concentrations, in their own units for the share and pH.
 MODEL_ERROR = {"gas": 0.005, "share": 0.1, "ph": 0.003, "log": 0.1}
-MODEL_ERROR_SPAN_D = 0.01
-UNSETTLED_DOUBT = float(__import__("os").environ.get("UD", 15))
+MODEL_ERROR_SPAN = 0.002
+UNSETTLED_DOUBT = 30.0
 
 
 def outlier_log_density(channel: str, usual_gas_nm3_d: float) -> float:
@@ -25,6 +25,7 @@ def outlier_log_density(channel: str, usual_gas_nm3_d: float) -> float:
 class Channels:
     def __init__(self, config: Config) -> None:
         sensors = self._sensors = config.sensors
+        self._error_span_d = MODEL_ERROR_SPAN / config.control.usual_dilution_per_d
         self._guarded = config.control.design == "guarded"
         self._logarithmic = [
             (LAB_VFA, "vfa", sensors.lab_sd_percent / 100, 0.05),
@@ -45,7 +46,7 @@ class Channels:
         `unsettled` is the recent change of feed as a share. A model errs most in the response to one.
         """
         values, counts, sensors = sample.values, sample.counts, self._sensors
-        repeats = MODEL_ERROR_SPAN_D / max(sample.span_d, 1e-6) if sample.span_d else 1.0
+        repeats = self._error_span_d / max(sample.span_d, 1e-6) if sample.span_d else 1.0
 
         doubt = 1 + UNSETTLED_DOUBT * unsettled
 

@@ -20,12 +20,14 @@ from edge.signals import NM3_PER_KMOL
 
 OUTCOMES = ("absent", "used", "rejected", "forced")
 SUBSTEP_D = 0.025
-JUMP_MEMORY_D = 0.5
-ANCHOR_MEMORY_D, ANCHOR_REACH = 2.0, 0.1
-SETTLES = 0.05  # of the usual retention time: how long the gas takes to follow the feed
+ANCHOR_REACH = 0.1
+# As parts of the usual retention time.
+JUMP_MEMORY = 0.1
+ANCHOR_MEMORY = 0.4
+SETTLES = 0.05  # how long the gas takes to follow the feed
 PATIENCE_D = 0.04  # how long a sensor may be disbelieved
 # AM2 lumps four acids and their degraders into one. No filter on it can see the error that this makes.
-STRUCTURAL_SD = {"vfa_mmol_l": 0.1, "fos_tac": 0.1, "cod_g_l": 0.15, "biomass_g_l": 0.2, "acidogens_g_l": 0.2}
+STRUCTURAL_SD = {"vfa_mmol_l": 0.12, "fos_tac": 0.12, "cod_g_l": 0.15, "biomass_g_l": 0.2, "acidogens_g_l": 0.2}
 
 
 def _record(layout: Layout) -> np.dtype[np.void]:
@@ -85,7 +87,7 @@ class Ekf:
             f["jump_rate"][j], f["jump_variance"][j] = trust[name].jumps_per_d, trust[name].jump ** 2
         # Euler is there to repeat the thesis, which takes one step a sample.
         substep_d = SUBSTEP_D if config.control.integrator == "implicit" else 0.1
-        f["pace"][:] = JUMP_MEMORY_D, substep_d, ANCHOR_MEMORY_D, ANCHOR_REACH
+        f["pace"][:] = JUMP_MEMORY / self._usual, substep_d, ANCHOR_MEMORY / self._usual, ANCHOR_REACH
 
     def _start(self, dilution_per_d: float) -> None:
         """The states lean on the disturbances as the steady state does, and have a spread of their own."""
@@ -164,6 +166,7 @@ class Ekf:
             activity=math.exp(value.get("activity", 0.0)),
             activity_log_sd=sd.get("activity", 0.0),
             feed_offset_per_d=z.get("offset", 0.0),
+            bypass=z.get("bypass", 0.0),
             methane_gain=math.exp(z.get("gas_gain", 0.0) + z.get("share_bias", 0.0)),
         )
 

@@ -17,6 +17,7 @@ def _unpack(z: Named, p: am2.Parameters) -> tuple[Expr, am2.Parameters]:
     if "B" not in z:
         return x, p
     p = am2.disturbed(p, ca.exp(z["strength"]), ca.exp(z["activity"]), ca.exp(z["alkalinity"]))
+    p = am2.bypassed(p, z["bypass"])
     B = ca.exp(z["B"])
     return ca.vertcat(x, ca.fmax(am2.alkalinity(x[3], B, p), 0.1), B + ca.exp(z["CO2"])), p
 

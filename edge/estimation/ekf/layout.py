@@ -20,7 +20,7 @@ LAYOUTS = {
     # Bicarbonate and dissolved CO₂ stand for Z and C. The sensors see these two directly, whereas in Z and C
     # they are small differences of large numbers, which a linearised update gets wrong.
     "guarded": Layout(
-        (*_CORE, "B", "CO2", *_DISTURBANCES, "probe_gain"),
+        (*_CORE, "B", "CO2", *_DISTURBANCES, "probe_gain", "bypass"),
         _DISTURBANCES,
         ("gas", "methane", "share", "ph", "probe", "feed_cod", "online_cod", "vfa", "alkalinity", "cod"),
         (*_PUBLISHED, "alkalinity_mmol_l", "fos_tac", "feed_strength", "activity", "ph_bias", "methane_gain"),
