@@ -8,7 +8,7 @@ import time
 _PRIORITY = {logging.CRITICAL: 2, logging.ERROR: 3, logging.WARNING: 4, logging.INFO: 6}  # syslog's
 
 
-class _Formatter(logging.Formatter):
+class Formatter(logging.Formatter):
     def __init__(self, journal: bool) -> None:
         super().__init__()
         self._journal = journal
@@ -29,7 +29,7 @@ class _Formatter(logging.Formatter):
 def start_logging() -> None:
     stream = os.fstat(sys.stderr.fileno())
     handler = logging.StreamHandler()
-    handler.setFormatter(_Formatter(os.environ.get("JOURNAL_STREAM") == f"{stream.st_dev}:{stream.st_ino}"))
+    handler.setFormatter(Formatter(os.environ.get("JOURNAL_STREAM") == f"{stream.st_dev}:{stream.st_ino}"))
     logging.basicConfig(level=logging.WARNING, handlers=[handler])
     logging.getLogger("edge").setLevel(logging.INFO)
     logging.getLogger("pymodbus").setLevel(logging.CRITICAL)  # it would repeat an alarm at every poll

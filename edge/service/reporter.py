@@ -74,7 +74,7 @@ class Reporter:
         if failure := self._recorder.failure():
             warnings["storage_failed"] = (
                 f"Nothing can be stored ({failure}). Control goes on, but a restart would lose what is new. "
-                f"Free some space for {self._config.storage.dir}, or replace the card."
+                f"Check the free space and the rights of {self._config.storage.dir}, or replace the card."
             )
         if keeper.damage and keeper.damage != self._damage:
             self._damage = keeper.damage

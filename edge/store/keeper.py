@@ -68,7 +68,8 @@ class Keeper:
         self._rows = range(0)  # of the outbox
         self._offered_row = 0
         self._last_offered: Message | None = None  # of the unsaved
-        self._condemned: str | None = None
+        self._condemned: str | None = None  # why the database must be set aside
+        self._unread = False  # the service had to start without the saved state
 
     @property
     def dropped(self) -> int:
@@ -92,6 +93,9 @@ class Keeper:
                 self.failure = None
                 break
         self.seq = max(self.seq, self._folder.read_sequence())
+        self._unread = self.failure is not None and not self._state
+        if self.seq and not (self._state or self.failure or self.damage):
+            self.damage = "The database was empty or missing, though this unit has run before"
         self.dropped_before = self._dropped
         return dict(self._state)
 
@@ -159,6 +163,9 @@ class Keeper:
         self._condemned = None
         self._database = database = Database(self._folder.database)
         self._stored = database.state()
+        if self._unread and self._stored:
+            self.unsaved.unusable_state = self._stored
+        self._unread = False
         self._adopt(self._stored)
         if (rows := database.ids("outbox")) != self._rows:
             self._rows, self._offered_row, self._last_offered = rows, 0, None

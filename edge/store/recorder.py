@@ -69,7 +69,10 @@ class Recorder:
             tidy = now >= retry_at if keeper.failure else keeper.clearable >= WINDOW
             if (self._incoming or tidy) and (self._hurried or now >= earliest):
                 self._attempt(self._save)
-                retry_s = min(2 * retry_s, RETRY_S[1]) if keeper.failure else RETRY_S[0]
+                if not keeper.failure:
+                    retry_s = RETRY_S[0]
+                elif tidy:
+                    retry_s = min(2 * retry_s, RETRY_S[1])
                 earliest, retry_at = now + self._batch_s, time.monotonic() + retry_s
             self._attempt(keeper.refill)
             if before != (keeper.failure, keeper.damage):

@@ -138,13 +138,14 @@ def _validate(incoming: Incoming) -> messages.Command:
     try:
         return model.model_validate_json(incoming.payload, strict=True)
     except ValidationError as error:
-        problems = []
-        for problem in error.errors()[:3]:
+        problems: dict[str, list[str]] = {}
+        for problem in error.errors()[:4]:
             # Without the names that pydantic adds for the members of a union.
             parts = [f"{part!s:.40}" for part in problem["loc"] if not re.match("constr|literal", str(part))]
             text = problem["msg"].removeprefix("Value error, ").removeprefix("Input ")
-            problems.append(f"{'.'.join(parts)}: {text}" if parts else text)
-        raise ValueError("; ".join(problems)) from None
+            problems.setdefault(".".join(parts), []).append(text)
+        lines = [f"{key}: " * bool(key) + ", or ".join(texts) for key, texts in problems.items()]
+        raise ValueError("; ".join(lines)) from None
 
 
 def _command(message: messages.Command) -> Command:

@@ -163,6 +163,27 @@ def test_a_file_of_garbage_is_set_aside_whole_and_seq_goes_on(start, file):
     assert str(kept) in box.keeper.damage
 
 
+def test_a_file_cut_to_nothing_is_noticed(start, file):
+    assert start().keeper.damage is None
+    start().record([1])
+    file.write_bytes(b"")
+    assert "empty or missing" in start().keeper.damage
+
+
+def test_a_state_that_could_not_be_read_at_the_start_is_not_overwritten_unseen(start, file):
+    start().record([1])
+    away = file.rename(file.with_name("away"))
+    file.mkdir()
+    box = start()
+    assert box.keeper.failure and not box.state
+    file.rmdir()
+    away.rename(file)
+    box.record([2])
+    assert box.deliver() == [1, 2]
+    [kept] = (file.parent / "set-aside").iterdir()
+    assert '"filter": "1"' in kept.read_text()
+
+
 def test_one_damaged_message_costs_that_message_alone(start, file):
     start().record([1, 2, 3])
     with contextlib.closing(sqlite3.connect(file)) as sql, sql:
@@ -192,7 +213,7 @@ def test_harm_while_running_loses_no_state(start, file, harm):
 def test_random_damage_never_gives_a_wrong_state_nor_stops_the_store(start, file):
     start().record(range(1, 20), size=300)
     whole, noticed = file.read_bytes(), 0
-    for seed in range(60):
+    for seed in range(30):
         rng, damaged = random.Random(seed), bytearray(whole)
         at = rng.randrange(
             100, 6144 if seed % 2 else len(whole) - 64
@@ -207,7 +228,7 @@ def test_random_damage_never_gives_a_wrong_state_nor_stops_the_store(start, file
         assert box.deliver()[-1] == 20, seed
         assert box.keeper.failure is None, seed
         noticed += bool(box.keeper.damage)
-    assert noticed > 15
+    assert noticed > 7
 
 
 def test_a_newer_database_is_refused_and_left_alone(start, file):

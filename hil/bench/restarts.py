@@ -1,0 +1,179 @@
+"""Kill the service at random moments, with broker outages across the kills, and see what is lost."""
+
+import argparse
+import getpass
+import json
+import random
+import tempfile
+import threading
+import time
+from pathlib import Path
+from typing import NamedTuple, Self
+
+import numpy as np
+from paho.mqtt.client import Client
+from paho.mqtt.enums import CallbackAPIVersion
+
+from edge.errors import UserError
+from edge.signals import DAY_S
+from edge.telemetry.messages import topic
+from hil.live import Rig
+from hil.parallel import progress
+from hil.process import LOOPBACK, wait_for
+from hil.scenario import load_scenario
+from hil.scenario.product_config import product_config
+
+TICKS_PER_LIFE = 150  # at most
+ROUNDING_PER_D = 1e-6  # of a float32 register
+
+
+class Outcome(NamedTuple):
+    kills: int
+    outages: int
+    records: int
+    missing: int
+    repeated: int
+    reused: int  # one seq with two contents
+    out_of_order: int
+    state_lost: bool
+    restart_move_per_d: float  # the largest distance of a first setpoint from the feed that it found
+    move_per_d: float  # the same, of any setpoint
+    allowed_per_d: float
+
+    @property
+    def passed(self) -> bool:
+        lost = self.missing or self.reused or self.out_of_order or self.state_lost
+        return not lost and self.move_per_d <= self.allowed_per_d + ROUNDING_PER_D
+
+
+class Subscriber:
+    """With a persistent session, as one that must miss nothing would have."""
+
+    def __init__(self, rig: Rig) -> None:
+        self.payloads: list[bytes] = []
+        self._port, self._subscribed = rig.broker.port, threading.Event()
+        self._client = client = Client(CallbackAPIVersion.VERSION2, "archive", clean_session=False)
+        client.reconnect_delay_set(1, 1)
+        client.on_connect = self._on_connect
+        client.on_subscribe = lambda *_: self._subscribed.set()
+        client.on_message = lambda _, __, message: self.payloads.append(bytes(message.payload))
+        self._topic = topic(rig.unit_id, "estimate")
+
+    def _on_connect(self, client: Client, *_: object) -> None:
+        if not self._subscribed.is_set():  # again, it would bring the retained record ahead of its turn
+            client.subscribe(self._topic, qos=1)
+
+    def __enter__(self) -> Self:
+        self._client.connect(LOOPBACK, self._port)
+        self._client.loop_start()
+        wait_for(self._subscribed.is_set, "the broker to take a subscription")
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self._client.disconnect()
+        self._client.loop_stop()
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("--kills", type=int, default=50, metavar="N", help="default: %(default)s")
+    parser.add_argument("--seed", type=int, default=1, metavar="N", help="default: %(default)s")
+
+
+def run(args: argparse.Namespace) -> int:
+    if not 1 <= args.kills <= 1000:
+        raise UserError("--kills should lie between 1 and 1000")
+    with tempfile.TemporaryDirectory(prefix="digester-hil-") as folder:
+        seen = campaign(Path(folder), args.kills, args.seed)
+    print(
+        f"{seen.kills} times kill -9, {seen.outages} broker outages, {seen.records} records\n"
+        f"  missing {seen.missing}, seq reused {seen.reused}, out of order {seen.out_of_order}, "
+        f"delivered again {seen.repeated}\n"
+        f"  the state was {'set aside at least once' if seen.state_lost else 'resumed every time'}\n"
+        f"  largest move of the feed: {seen.restart_move_per_d:.4f} /d at a restart, "
+        f"{seen.move_per_d:.4f} /d in any step; the rate limit is {seen.allowed_per_d:.4f} /d a step\n"
+        f"{'passed' if seen.passed else 'FAILED'}"
+    )
+    return 0 if seen.passed else 1
+
+
+def campaign(folder: Path, kills: int, seed: int) -> Outcome:
+    luck, days = random.Random(seed), 2 * (kills + 1)
+    # The target keeps changing, so that kills find the feed on the move.
+    targets = [{"day": day, "methane_nm3_d": 170 if day % 4 else 110} for day in range(0, days, 2)]
+    scenario = load_scenario("calm").changed(days=days, targets=targets, seed=abs(seed))
+    with Rig(scenario, folder) as rig:
+        _make_persistent(rig)
+        with Subscriber(rig) as subscriber:
+            outages, restarted_at = 0, []
+            with progress("restarts", kills, "kill") as bar:
+                for kill in range(kills):
+                    toggle = luck.random() < 0.4 or kill == 0
+                    outages += toggle and rig.broker.process.running
+                    restarted_at.append(rig.site.tick)
+                    _live_and_die(rig, luck, toggle)
+                    bar.update()
+            if not rig.broker.process.running:
+                rig.broker.start()
+            restarted_at.append(rig.site.tick)
+            rig.service.start()
+            rig.run((rig.site.tick + 10) * scenario.tick_s / DAY_S)
+            trace = rig.finish()
+            last = rig.mqtt.payloads["estimate"][-1]
+            wait_for(lambda: last in subscriber.payloads, "the subscriber to catch up")
+        log = rig.service.log
+
+    contents: dict[int, set[bytes]] = {}
+    for payload in subscriber.payloads:
+        contents.setdefault(json.loads(payload)["seq"], set()).add(payload)
+    moves = np.nan_to_num(np.abs(trace.setpoint_per_d - trace.dilution_per_d))
+    return Outcome(
+        kills=kills,
+        outages=outages,
+        records=max(contents),
+        missing=max(contents) - len(contents),
+        repeated=len(subscriber.payloads) - len(contents),
+        reused=sum(len(each) > 1 for each in contents.values()),
+        out_of_order=int(np.sum(np.diff(list(contents)) < 0)),
+        state_lost="set aside" in log,
+        restart_move_per_d=float(moves[restarted_at].max()),
+        move_per_d=float(moves.max()),
+        allowed_per_d=product_config(scenario).limits.dilution_rate_per_d2 * scenario.tick_s / DAY_S,
+    )
+
+
+def _make_persistent(rig: Rig) -> None:
+    if rig.broker.name != "Mosquitto":
+        raise UserError(
+            "this needs a broker that keeps its sessions across a restart: sudo apt install mosquitto"
+        )
+    rig.broker.stop()
+    with (rig.folder / "mosquitto.conf").open("a") as settings:
+        settings.write(f"user {getpass.getuser()}\npersistence true\npersistence_location {rig.folder}/\n")
+    rig.broker.start()
+
+
+def _live_and_die(rig: Rig, luck: random.Random, toggle_broker: bool) -> None:
+    def advance(ticks: int) -> None:
+        goal = min(rig.site.tick + ticks, limit)
+
+        def there() -> bool:
+            rig.service.check()
+            return rig.site.tick >= goal
+
+        wait_for(there, "the service to run")
+
+    limit = rig.site.tick + TICKS_PER_LIFE
+    rig.plc.allow(limit)
+    rig.service.start()
+    if rig.site.tick and luck.random() < 0.2:
+        time.sleep(luck.uniform(0, 1.5))  # somewhere in its start
+    else:
+        advance(luck.randint(1, TICKS_PER_LIFE // 2))
+    if toggle_broker:
+        rig.broker.stop() if rig.broker.process.running else rig.broker.start()
+        advance(luck.randint(0, TICKS_PER_LIFE // 3))
+    time.sleep(luck.uniform(0, 0.02))
+    rig.service.check()
+    rig.service.kill()
+    if luck.random() < 0.2:
+        rig.coast(luck.randint(1, 20))  # long enough, mostly, for the PLC to fall back to its own feed

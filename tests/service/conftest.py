@@ -1,0 +1,49 @@
+import contextlib
+from datetime import datetime
+
+import pytest
+
+from hil.live import Rig
+from hil.process import wait_for
+from hil.scenario import load_scenario
+
+
+class Bench(Rig):
+    """The rig, with what these tests ask of it again and again."""
+
+    def alarms(self):
+        return {alarm["code"]: alarm for alarm in self.mqtt.latest("alarms").get("alarms", ())}
+
+    def until(self, condition, what):
+        return wait_for(lambda: self.service.check() or condition(), what, 60)
+
+    def ticks(self, count):
+        """Run on, and return the estimate of the last tick."""
+        self.run((self.site.tick + count) * self.scenario.tick_s / 86400)
+        self.until(lambda: self._estimated_at() == self.site.time, "the tick's estimate")
+        return self.mqtt.latest("estimate")
+
+    def command(self, name, **fields):
+        """Send it, tick until it is answered, and return the answer."""
+        self.until(lambda: self.mqtt.latest("status").get("state") == "online", "the service")
+        sent = self.mqtt.send(name, **fields)
+        return self.until(lambda: self.mqtt.ack(sent) or (self.ticks(1) and None), "the answer")
+
+    def seqs(self):
+        return list(dict.fromkeys(message["seq"] for message in self.mqtt.messages("estimate")))
+
+    def _estimated_at(self):
+        time = self.mqtt.latest("estimate").get("time")
+        return time and datetime.fromisoformat(time).timestamp()
+
+
+@pytest.fixture
+def make_rig(tmp_path, need):
+    """Plant, Mosquitto and a service that has not been started."""
+    need("mosquitto")
+    with contextlib.ExitStack() as stack:
+
+        def make(*overrides, **changes):
+            return stack.enter_context(Bench(load_scenario("calm").changed(**changes), tmp_path, overrides))
+
+        yield make
