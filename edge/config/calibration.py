@@ -1,8 +1,9 @@
 """The file that `digesterd calibrate` writes."""
 
 from pathlib import Path
+from typing import Any, Literal
 
-from pydantic import ConfigDict
+from pydantic import BaseModel, ConfigDict, Field
 
 from edge.config.base import Positive, Section
 from edge.config.loading import read_toml, validate
@@ -12,6 +13,15 @@ from edge.errors import ConfigError
 FORMAT = "digesterd calibration"
 VERSION = 1
 
+Doubt = Literal[
+    "sensors.gas_sd_nm3_d",
+    "sensors.methane_sd_percent",
+    "sensors.ph_sd",
+    "estimator.activity_sd",
+    "estimator.strength_drift",
+    "estimator.ph_drift",
+]
+
 
 class Calibration(Section):
     """What the service takes from the file. Its other tables are a record for people."""
@@ -19,9 +29,19 @@ class Calibration(Section):
     model_config = ConfigDict(extra="ignore")
 
     parameters: Parameters
-    activity_sd: Positive | None = (
-        None  # how well the methanogens' rate at the VFA limit is known, as a share
-    )
+    # Where the history showed more noise or doubt than is configured, the filter must not be so sure.
+    at_least: dict[Doubt, Positive] = Field(default_factory=dict)
+
+    @property
+    def activity_sd(self) -> float | None:
+        return self.at_least.get("estimator.activity_sd")
+
+    def apply(self, settings: dict[str, Any], config: BaseModel) -> None:
+        """Change the settings from which `config` was made."""
+        settings["model"]["parameters"] = self.parameters.model_dump()
+        for key, least in self.at_least.items():
+            table, name = key.split(".")
+            settings.setdefault(table, {})[name] = max(getattr(getattr(config, table), name), least)
 
 
 def load_calibration(path: Path) -> Calibration:
@@ -39,8 +59,3 @@ def load_calibration(path: Path) -> Calibration:
     if missing := sorted(Parameters.model_fields.keys() - calibration.parameters.model_fields_set):
         raise ConfigError(f"model.file: {path} lacks parameters.{missing[0]}. Calibrate again.")
     return calibration
-
-
-def read_calibration(path: Path) -> dict[str, float]:
-    """The fitted values, by the names of `model.parameters`."""
-    return load_calibration(path).parameters.model_dump()

@@ -117,13 +117,11 @@ def _parameters(plant: Plant) -> dict[str, float]:
 
     def scaled(logs: Array) -> dict[str, float]:
         strength, carbon, buffer = np.exp(logs).tolist()
-        factors = dict.fromkeys(("S1in", "S2in", "SI"), strength) | {
-            "k4": carbon,
-            "k5": carbon,
-            "Zin": buffer,
-        }
+        factors = dict.fromkeys(("S1in", "S2in", "SI"), strength)
+        factors |= {"k4": carbon, "k5": carbon, "Zin": buffer, "kN": buffer}
         # More buffer comes as bicarbonate, and so brings its carbon with it.
-        inorganic = max(values["Cin"] + values["Zin"] * (buffer - 1), values["Cin"] * min(buffer, 1) / 10)
+        added = (values["Zin"] + values["kN"] * strength * values["S1in"] / values["k1"]) * (buffer - 1)
+        inorganic = max(values["Cin"] + added, values["Cin"] * min(buffer, 1) / 10)
         return values | {name: values[name] * factor for name, factor in factors.items()} | {"Cin": inorganic}
 
     def misses(logs: Array) -> list[float]:

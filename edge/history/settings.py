@@ -47,7 +47,11 @@ def _uncommented(text: str, key: str) -> str:
 
 def with_own_head(text: str, plant: str) -> str:
     """Without the comments that speak of the example plant."""
-    text = f"# digesterd's configuration for {plant}.\n" + text.partition("\n")[2]
+    text = f"# digesterd's configuration for {plant}.\n" + re.sub(
+        r"\A.*\n(# `digesterd init`.*\n)?", "", text
+    )
+    # The new values have other lengths, which leaves the comments ragged.
+    text = re.sub(r'(?m)^(\w+ = (?:"[^"\n]*"|[^\s"#]+)) +# ', lambda line: f"{line[1]:<30} # ", text)
     guess = "# AM2, with the names and units of docs/model.md. A first guess, until `digesterd calibrate` has run.\n"
     return re.sub(r"(?m)(?:^#.*\n)*(?=^\[model\.parameters\])", guess, text, count=1)
 

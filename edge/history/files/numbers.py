@@ -95,8 +95,7 @@ def read_numbers(
                 unreadable.append((row, cell))
                 continue
             bounds += bool(parts[1])
-            # Under a detection limit, half of it is the usual stand-in.
-            values[row] = value / 2 if parts[1] in ("<", "≤") else value
+            values[row] = value  # not the customary half: acids taken too low would promise capacity
     values[np.isinf(values)] = np.nan
 
     if len(unreadable) > max(1, MAX_UNREADABLE_SHARE * np.isfinite(values).sum()):
@@ -112,7 +111,7 @@ def read_numbers(
             f"first {cell[:40]!r} in line {table.lines[row]}"
         )
     if bounds:
-        table.notes.append(f"{column.heading!r}: {bounds} are bounds; <x is taken as x/2, and >x as x")
+        table.notes.append(f"{column.heading!r}: {bounds} are bounds, such as <x, and are taken as x")
     return values
 
 

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from typing import Literal, NamedTuple
 
 import numpy as np
+from scipy import optimize
 
 from edge import signals
 from edge.config import Config
@@ -13,6 +14,7 @@ from edge.errors import UserError
 from edge.history.fit.engine import Z95, Fit, fit
 from edge.history.fit.experiment import ACID_COD_G_MMOL, Experiment, prepare
 from edge.history.fit.priors import priors_around
+from edge.history.fit.simulation import steady
 from edge.history.series import METHANE, Array, History
 from edge.models.am2_names import PARAMETERS
 from edge.signals import DAY_S
@@ -40,6 +42,7 @@ class Calibration:
     held_back: bool  # false if the scores are from the data that was fitted
     scores: dict[str, Score]  # by measurement
     vfa_limit_mmol_l: float
+    mean_flow_nm3_d: float
     warnings: list[str]
 
     @property
@@ -54,21 +57,42 @@ class Calibration:
         return bool(np.mean(np.log(list(ratios.values()))) < math.log(1 - MIN_GAIN) and gas < 1.25)
 
     def knowledge(self, name: str) -> Knowledge:
-        """By how much the data has narrowed the prior."""
+        """By how much the data has narrowed the prior, or moved away from it."""
         if name not in self.fit.priors:
             return "held"
-        left = self.fit.log_sd(name) / self.fit.priors[name].log_sd
-        return "determined" if left < 0.5 else "partly" if left < 0.8 else "undetermined"
+        prior = self.fit.priors[name]
+        left = self.fit.log_sd(name) / prior.log_sd
+        moved = abs(math.log(self.fit.values[name] / prior.median)) > 2.5 * prior.log_sd
+        return "determined" if left < 0.5 else "partly" if left < 0.8 or moved else "undetermined"
 
-    @property
-    def activity_sd(self) -> float:
-        return self.fit.log_sd_of(lambda p: _growth_per_d(p, self.vfa_limit_mmol_l))
+    def doubts(self) -> dict[str, float]:
+        """What the history shows of the filter's settings. A slow error wanders by about its size in a day."""
+        noise = self.fit.noise
+        flow, to_gas = (noise[signals.GAS], 1.0) if signals.GAS in noise else (noise[METHANE], 1 / 0.6)
+        doubts = {
+            "estimator.activity_sd": self.fit.log_sd_of(lambda p: _growth_per_d(p, self.vfa_limit_mmol_l)),
+            "estimator.strength_drift": min(flow.slow_sd / self.mean_flow_nm3_d, 0.3),
+            "sensors.gas_sd_nm3_d": flow.white_sd * to_gas,
+        }
+        if signals.SHARE in noise:
+            doubts["sensors.methane_sd_percent"] = noise[signals.SHARE].white_sd
+        if signals.PH in noise:
+            doubts["sensors.ph_sd"], doubts["estimator.ph_drift"] = noise[signals.PH][:2]
+        return doubts
 
     def safe_feed_per_d(self) -> tuple[float, float, float]:
         """The steady dilution rate that brings VFA to its limit, and its 95 % interval."""
 
         def feed(p: Mapping[str, float]) -> float:
-            return max(_growth_per_d(p, self.vfa_limit_mmol_l) - p["kd"], 1e-6) / p["alpha"]
+            # Ammonia moves it from where the kinetics alone would put it, so it is sought in the steady states.
+            plain = max(_growth_per_d(p, self.vfa_limit_mmol_l) - p["kd"], 1e-6) / p["alpha"]
+
+            def excess(dilution_per_d: float) -> float:
+                return steady(p, dilution_per_d, 1)["vfa"] - self.vfa_limit_mmol_l
+
+            if p["kA"] and excess(plain / 2) < 0 < excess(2 * plain):
+                return float(optimize.brentq(excess, plain / 2, 2 * plain))
+            return plain
 
         value, factor = feed(self.fit.values), math.exp(min(Z95 * self.fit.log_sd_of(feed), 20))
         return value, value / factor, value * factor
@@ -115,7 +139,15 @@ def calibrate(
     end = history.span()[1]
     spans_used = ((first, cut), (cut, end)) if holdback else ((first, end), (first, end))
     warnings = _warnings(history, training, result, scores, config)
-    return Calibration(result, *spans_used, bool(holdback), scores, config.limits.vfa_mmol_l, warnings)
+    return Calibration(
+        result,
+        *spans_used,
+        bool(holdback),
+        scores,
+        config.limits.vfa_mmol_l,
+        float(flow.value.mean()),
+        warnings,
+    )
 
 
 def _at_feed_cod(values: dict[str, float], feed_cod_g_l: float | None) -> dict[str, float]:

@@ -1,34 +1,37 @@
 """How far each parameter may be from its first value before the data must insist."""
 
+import math
 from collections.abc import Collection, Mapping
 
 from edge.history.feedstocks import FEEDSTOCKS
 from edge.history.fit.engine import Prior
 from edge.history.fit.simulation import START
 
-# Standard deviations of the logarithm. Yields are bound by chemistry, and kinetics are not. Inhibition (kI2)
+# k1 and k3 only set the units of biomass, and PT acts only times kH, so no data can determine those three.
+# The others have these standard deviations of the logarithm.
+# Yields are bound by chemistry, and kinetics are not. Inhibition (kI2)
 # is held firmly, because a healthy plant's data never shows it and would argue it away.
 LOG_SD = {
     **{"mu1max": 0.7, "kS1": 1.0, "mu2max": 0.35, "kS2": 0.6, "kI2": 0.3, "alpha": 0.2, "kd": 0.3},
-    **{"k2": 0.25, "k4": 0.6, "k5": 0.3, "k6": 0.15, "k7": 0.5, "kZ": 0.6},
+    **{"k2": 0.25, "k4": 0.6, "k5": 0.3, "k6": 0.15, "k7": 0.5, "kZ": 0.6, "kN": 0.3, "kA": 0.12},
     **{"kLa": 0.7, "kH": 0.15, "kb": 0.2},
     **{"S1in": 0.5, "S2in": 0.5, "Zin": 0.5, "Cin": 1.0, "SI": 1.0},
 }
 START_LOG_SD = dict(zip(START, (0.3, 0.15, 0.5, 0.4, 0.1), strict=True))
-# No data can determine these.
-ALWAYS_HELD = {
-    "k1": "it only sets the unit of the acidogens' mass",
-    "k3": "it only sets the unit of the methanogens' mass",
-    "PT": "it acts only through its product with kH",
-}
+MOST = {"alpha": 1.0, "kA": 0.95}
 
 
 def priors_around(values: Mapping[str, float], hold: Collection[str] = ()) -> dict[str, Prior]:
-    # A logarithm cannot leave zero, so a term that is switched off starts from its textbook size.
+    # A logarithm cannot leave zero, so a term that is switched off starts from its textbook size. That is
+    # zero for ammonia, which only a feed with protein has.
     textbook = FEEDSTOCKS["winery"].textbook
-    priors = {name: Prior(values[name] or textbook[name], sd) for name, sd in LOG_SD.items()}
-    priors["alpha"] = priors["alpha"]._replace(most=1.0)
+    medians = {name: values[name] or textbook[name] for name in LOG_SD}
     if values["alpha"] == 1:  # a stirred tank: that is known from the drawings
-        del priors["alpha"]
+        del medians["alpha"]
+    if values["kN"]:  # only kN − kZ shows
+        del medians["kZ"]
+    priors = {
+        name: Prior(m, LOG_SD[name], max(m, MOST.get(name, math.inf))) for name, m in medians.items() if m
+    }
     priors |= {name: Prior(1.0, sd) for name, sd in START_LOG_SD.items()}
     return {name: prior for name, prior in priors.items() if name not in hold}

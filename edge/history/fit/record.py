@@ -59,10 +59,11 @@ def as_toml(calibration: Calibration, history: History, files: Sequence[Path], v
         )
     )
     document.add(tomlkit.comment(verdict(calibration)))
-    document.update(
-        {"format": FORMAT, "version": VERSION, "activity_sd": rounded(calibration.activity_sd, 2)}
-    )
+    document.update({"format": FORMAT, "version": VERSION})
     document["parameters"] = {name: rounded(value) for name, value in calibration.parameters.items()}
+    floors = tomlkit.table().add(tomlkit.comment("These raise the configured values, and never lower them."))
+    floors.update({key: rounded(value, 2) for key, value in calibration.doubts().items()})
+    document["at_least"] = floors
 
     def rows(content: dict[str, dict[str, object]], comment: str) -> tomlkit.items.Table:
         table = tomlkit.table().add(tomlkit.comment(comment))
