@@ -25,9 +25,8 @@ CREATE TABLE samples (
     PRIMARY KEY (unit, time)) WITHOUT ROWID;
 CREATE INDEX passing ON samples (unit, time) WHERE NOT lasting;
 CREATE TABLE labs (
-    unit TEXT, time REAL, vfa_mmol_l REAL, alkalinity_mmol_l REAL, cod_g_l REAL, outcome TEXT);
-CREATE UNIQUE INDEX lab ON labs (
-    unit, time, ifnull(vfa_mmol_l, -1), ifnull(alkalinity_mmol_l, -1), ifnull(cod_g_l, -1));
+    unit TEXT, time REAL, vfa_mmol_l REAL, alkalinity_mmol_l REAL, cod_g_l REAL, outcome TEXT,
+    PRIMARY KEY (unit, time));
 CREATE TABLE events (unit TEXT, time REAL, severity TEXT, text TEXT);
 CREATE INDEX event ON events (unit, time);
 PRAGMA user_version = {VERSION};

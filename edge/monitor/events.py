@@ -16,11 +16,19 @@ SENSOR_NAMES = {
     "feed_cod_g_l": "Feed COD",
     "cod_g_l": "Online COD",
 }
+_LAB_OUTCOMES = {
+    "rejected": "not believed, as it is far from the estimate",
+    "forced": "used, though it is far from the estimate",
+    "repeated": "already known",
+    "unused": "not used",
+}
+
+Severity = Literal["info", "warning", "critical"]
 
 
 class Event(NamedTuple):
     time: float  # by the unit's clock
-    severity: Literal["info", "warning", "critical"]
+    severity: Severity
     text: str
 
 
@@ -53,7 +61,9 @@ def _status(unit: Unit, status: Status, time: float) -> Iterator[Event]:
 
 def _estimate(unit: Unit, estimate: Estimate, time: float) -> Iterator[Event]:
     for lab in estimate.labs:
-        yield Event(time, "info", f"Lab result ({lab_values(lab)}): {lab.outcome}")
+        outcome = _LAB_OUTCOMES.get(lab.outcome, lab.outcome)
+        severity: Severity = "info" if lab.outcome in ("used", "repeated") else "warning"
+        yield Event(time, severity, f"Lab result ({lab_values(lab)}): {outcome}")
     if unit.step is None:
         return
     if estimate.mode != unit.step.mode and not (unit.status and unit.status.mode):
@@ -88,4 +98,6 @@ def lab_values(lab: Lab | LabCommand) -> str:
         ("alkalinity", lab.alkalinity_mmol_l, "mmol/L"),
         ("COD", lab.cod_g_l, "g/L"),
     )
-    return ", ".join(f"{name} {value:.4g} {unit}" for name, value, unit in values if value is not None)
+    return ", ".join(
+        f"{name} {round(value, 2):g} {unit}" for name, value, unit in values if value is not None
+    )

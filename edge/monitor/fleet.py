@@ -4,17 +4,19 @@ import threading
 from collections import Counter
 from collections.abc import Iterator
 from contextlib import suppress
+from itertools import islice
 from typing import Any
 
 from edge.config.monitor import Monitor
 from edge.monitor.events import Event, changes
 from edge.monitor.history import History
 from edge.monitor.parsing import UNIT_ID, Unreadable, parse
-from edge.monitor.unit import LEVELS, Heard, Unit, stated_time
+from edge.monitor.unit import LEVELS, RETAINED, Heard, Unit, stated_time
 from edge.telemetry.messages import Ack, Estimate, Payload
 
 # A unit that reconnects sends again what the broker had not confirmed: far fewer records than this.
 REDELIVERY = 200
+NOTICE_S = 3600  # how long the page tells of ignored messages
 
 
 class Fleet:
@@ -25,6 +27,7 @@ class Fleet:
         self.broker_problem: str | None = "Connecting to the broker."
         self.received = 0
         self._ignored: dict[str, str] = {}
+        self._ignored_at = 0.0
         for unit_id, kind, heard in history.load_latest():
             with suppress(Unreadable):
                 if unit := self._unit(unit_id):
@@ -40,8 +43,10 @@ class Fleet:
                 self.history.forget_latest(unit_id)
             return None
         if (unit := self._unit(unit_id)) is None:
+            self._ignored_at = now
             return None
         unit.confirmed = True
+        unit.awaited = tuple(each for each in unit.awaited if each != kind)
         try:
             payload = parse(kind, raw)
         except Unreadable as error:
@@ -104,7 +109,15 @@ class Fleet:
         self.broker_problem = problem
         if problem:
             for unit in self.units.values():
-                unit.confirmed = False
+                unit.confirmed, unit.awaited = False, RETAINED
+
+    def take_awaited(self, count: int) -> list[tuple[str, str]]:
+        """For up to `count` units, the retained topics that have not come. Each is handed out once."""
+        topics: list[tuple[str, str]] = []
+        for unit in islice((unit for unit in self.units.values() if unit.awaited), count):
+            topics += [(unit.id, kind) for kind in unit.awaited]
+            unit.awaited = ()
+        return topics
 
     def problems(self) -> list[str]:
         return [text for text in (self.broker_problem, self.history.problem, *self._ignored.values()) if text]
@@ -126,6 +139,8 @@ class Fleet:
 
     def expire(self, now: float) -> Iterator[None]:
         """Drop what is too old. It yields between units, so that the caller can let others have the lock."""
+        if now - self._ignored_at > NOTICE_S:
+            self._ignored.clear()
         for unit_id in self.history.units():
             unit = self.units.get(unit_id)
             # A simulation lives at its own date; a clock that has run ahead must not wipe out the past.

@@ -19,6 +19,14 @@ MAX_MEMORY_MB = 50.0
 DETAIL_S, SLOT_S = 6 * 3600, 600
 _TABLES = ("samples", "labs", "events")
 _INSERT = f"INSERT OR REPLACE INTO samples VALUES (?, ?, ?, ?{', ?' * len(SERIES)})"
+# As on the unit, a second result for the same draw corrects or completes the first.
+_INSERT_LAB = """
+INSERT INTO labs VALUES (?, ?, ?, ?, ?, ?) ON CONFLICT (unit, time) DO UPDATE SET
+    vfa_mmol_l = ifnull(excluded.vfa_mmol_l, vfa_mmol_l),
+    alkalinity_mmol_l = ifnull(excluded.alkalinity_mmol_l, alkalinity_mmol_l),
+    cod_g_l = ifnull(excluded.cod_g_l, cod_g_l),
+    outcome = excluded.outcome
+"""
 
 log = logging.getLogger(__name__)
 
@@ -57,7 +65,7 @@ class History:
         self._run(_INSERT, unit, time, seq_gap, lasting, *values)
         for lab in estimate.labs:
             found = lab.vfa_mmol_l, lab.alkalinity_mmol_l, lab.cod_g_l, clip(lab.outcome, 200)
-            self._run("REPLACE INTO labs VALUES (?, ?, ?, ?, ?, ?)", unit, lab.drawn_at.timestamp(), *found)
+            self._run(_INSERT_LAB, unit, lab.drawn_at.timestamp(), *found)
 
     def add_event(self, unit: str, event: Event) -> None:
         self._run(

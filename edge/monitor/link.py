@@ -10,9 +10,12 @@ from typing import Any
 from paho.mqtt.client import Client, MQTTMessage
 
 from edge.config.service import Mqtt
+from edge.errors import ConfigError
 from edge.monitor.fleet import Fleet
 from edge.telemetry.connection import explain, make_client
 from edge.telemetry.messages import PUBLISHED, Ack, topic
+
+SETTLE_S, UNITS_AT_ONCE = 3, 100
 
 log = logging.getLogger(__name__)
 
@@ -23,6 +26,8 @@ class Link:
     def __init__(self, mqtt: Mqtt, fleet: Fleet, on_ack: Callable[[str, Ack], None]) -> None:
         self._mqtt, self._fleet, self._on_ack = mqtt, fleet, on_ack
         self._refused = False
+        self._connected_at = 0.0
+        self._subscription: int | None = None
         # Never mqtt.client_id: the broker would throw out the service that shares this configuration.
         self._client = client = make_client(mqtt, f"monitor-{secrets.token_hex(6)}")
         client.reconnect_delay_set(1, 10)
@@ -33,6 +38,10 @@ class Link:
         client.on_message = self._message
 
     def start(self) -> None:
+        try:
+            self._mqtt.host.encode("idna")
+        except UnicodeError:  # paho's thread would die of it, unseen
+            raise ConfigError(f"mqtt.host: {self._mqtt.host!r} is not a host name; check its dots") from None
         self._client.connect_async(self._mqtt.host, self._mqtt.port, self._mqtt.keepalive_s)
         self._client.loop_start()
 
@@ -44,17 +53,31 @@ class Link:
     def publish(self, full_topic: str, text: str) -> None:
         self._client.publish(full_topic, text, qos=1)
 
+    def catch_up(self) -> None:
+        """Ask singly for retained messages that are still missing.
+
+        A broker drops those that overflow its queue for a new subscriber, and an alarm is not sent twice.
+        """
+        with self._fleet.lock:
+            if self._fleet.broker_problem or time.monotonic() < self._connected_at + SETTLE_S:
+                return
+            awaited = self._fleet.take_awaited(UNITS_AT_ONCE)
+        for unit_id, kind in awaited:
+            self._client.subscribe(topic(unit_id, kind))
+            self._client.unsubscribe(topic(unit_id, kind))
+
     def _connected(self, client: Client, _data: Any, _flags: Any, reason: Any, _properties: Any) -> None:
         self._refused = reason.is_failure
         if reason.is_failure:
             self._report(f"it refused the monitor ({reason}); check mqtt.username and mqtt.password_file")
         else:
             # At QoS 1 Mosquitto queues 1,000 messages for a client, and drops the rest of the retained ones.
-            client.subscribe([(topic("+", kind), 0) for kind in PUBLISHED])
+            _, self._subscription = client.subscribe([(topic("+", kind), 0) for kind in PUBLISHED])
+            self._connected_at = time.monotonic()
 
-    def _subscribed(
-        self, _client: Client, _data: Any, _id: int, reasons: list[Any], _properties: Any
-    ) -> None:
+    def _subscribed(self, _client: Client, _data: Any, number: int, reasons: list[Any], _: Any) -> None:
+        if number != self._subscription:
+            return
         refused = any(reason.is_failure for reason in reasons)
         self._report(
             f"it does not let this user read {topic('+', '#')}; check its rules" if refused else None

@@ -73,7 +73,7 @@ def _application(api: Api) -> web.Application:
 
 
 async def _run(api: Api) -> None:
-    upkeep = asyncio.create_task(_upkeep(api.fleet))
+    upkeep = asyncio.create_task(_upkeep(api.fleet, api.link))
     for number in (signal.SIGINT, signal.SIGTERM):
         asyncio.get_running_loop().add_signal_handler(number, upkeep.cancel)
     runner = web.AppRunner(_application(api), access_log=None, shutdown_timeout=1)
@@ -105,10 +105,11 @@ async def _listen(runner: web.AppRunner, monitor: Monitor) -> None:
     print(f"Monitor at http://{host}:{monitor.port}/ ({access})", flush=True)
 
 
-async def _upkeep(fleet: Fleet) -> None:
+async def _upkeep(fleet: Fleet, link: Link) -> None:
     for tick in itertools.count(1):
         await asyncio.sleep(COMMIT_S)
-        if tick % EXPIRE_S == 0:
+        link.catch_up()
+        if tick % EXPIRE_S == 1:
             await _in_turns(fleet, fleet.expire(time.time()))
         await _in_turns(fleet, fleet.shrink())
         with fleet.lock:

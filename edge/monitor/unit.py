@@ -11,6 +11,7 @@ from edge.telemetry.messages import Alarms, Estimate, Payload, Readings, Status
 # Worst first.
 LEVELS = ("critical", "offline", "stale", "warning", "limited", "ok")
 MISSED_PERIODS = 3
+RETAINED = ("status", "alarms", "estimate")
 
 
 class Heard(NamedTuple):
@@ -47,6 +48,7 @@ class Unit:
     clock: tuple[float, float | None] | None = None  # the unit's last known time, and when that was heard
     heard_at: float | None = None
     confirmed: bool = False  # False while all that is known comes from the monitor's own disk
+    awaited: tuple[str, ...] = RETAINED  # neither heard nor asked for since the monitor connected
 
     def take(self, kind: str, payload: Payload, heard: Heard) -> None:
         self.latest[kind] = heard

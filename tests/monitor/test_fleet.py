@@ -179,6 +179,8 @@ def test_units_beyond_the_bound_and_odd_ids_are_left_out_and_named(history):
     assert list(fleet.units) == ["a", "b"]
     assert "'no spaces'" in fleet.problems()[-2]
     assert "monitor.max_units" in fleet.problems()[-1]
+    list(fleet.expire(MONDAY + 2 * HOUR))
+    assert not any("unit" in problem for problem in fleet.problems())
 
 
 def test_clearing_the_retained_status_retires_a_unit_for_good(fleet):

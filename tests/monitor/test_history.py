@@ -40,6 +40,13 @@ def test_a_restart_keeps_the_past_and_does_not_take_it_for_the_present(tmp_path)
         assert len(history.events("a", 10)) == 1
 
 
+def test_a_second_result_for_one_draw_corrects_the_first(fleet):
+    for seq, found in enumerate(({"vfa_mmol_l": 45, "cod_g_l": 1}, {"vfa_mmol_l": 4.5}), 1):
+        lab = {"drawn_at": iso(MONDAY), "outcome": "used", **found}
+        hear(fleet, "a", estimate=estimate(seq, MONDAY + seq, labs=[lab]))
+    assert [(lab["vfa_mmol_l"], lab["cod_g_l"]) for lab in fleet.history.labs("a", 0)] == [(4.5, 1)]
+
+
 def test_old_samples_go(tmp_path):
     with closing(History(tmp_path, 2, 10)) as history:
         fleet = Fleet(Monitor(), history)

@@ -6,6 +6,7 @@ from datetime import datetime
 
 import psutil
 import pytest
+from paho.mqtt.publish import multiple
 
 from edge.cli import main
 from edge.monitor.guard import Password
@@ -14,7 +15,7 @@ from hil.bench.fleet.watch import Watcher
 from hil.broker import Broker
 from hil.live.console import Console
 from hil.process import wait_for
-from tests.monitor.payloads import MONDAY, estimate, iso, status, will
+from tests.monitor.payloads import MONDAY, alarms, encode, estimate, iso, status, will
 from tests.monitor.rig import Site
 
 
@@ -167,6 +168,23 @@ def test_by_default_it_is_local_and_read_only_and_outlives_restarts(tmp_path):
         watcher.start()
         assert watcher.get("api/units/a/history")["series"]["vfa_mmol_l"] == [3, 4]
         assert "Traceback" not in watcher.process.log
+
+
+def test_retained_alarms_that_overflow_the_brokers_queue_are_asked_for_again(tmp_path, need):
+    need("mosquitto")
+    broker = Broker(tmp_path)
+    limits = "max_queued_messages 10\nmax_inflight_messages 5\nmax_queued_bytes 5000\n"
+    (tmp_path / "mosquitto.conf").write_text(
+        f"listener {broker.port} 127.0.0.1\nallow_anonymous true\n{limits}"
+    )
+    payloads = {"status": {"state": "online"}, "alarms": alarms("critical", message="x" * 2000)}
+    retained = [
+        (f"digesterd/u{i}/{kind}", encode(each), 1, True) for i in range(8) for kind, each in payloads.items()
+    ]
+    with broker:
+        multiple(retained, hostname="127.0.0.1", port=broker.port)
+        with Watcher(tmp_path, broker.port) as watcher:
+            wait_for(lambda: watcher.get("api/fleet")["counts"]["critical"] == 8, "every alarm", 60)
 
 
 @pytest.fixture

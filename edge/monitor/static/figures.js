@@ -42,9 +42,9 @@ export const CHARTS = {
     traces: (plot) => [plot.band("alkalinity_mmol_l", "Estimate", BLUE), plot.labs("alkalinity_mmol_l")],
   },
   health: {
-    title: () => "Feed strength and activity, % of the model's",
+    title: () => "Feed and microbes, % of the model",
     digits: 0,
-    traces: (plot) => [plot.band("feed_strength", "Feed strength", AMBER, 100), plot.band("activity", "Methanogens' activity", GREEN, 100)],
+    traces: (plot) => [plot.band("feed_strength", "Feed strength", AMBER, 100), plot.band("activity", "Activity", GREEN, 100)],
   },
 };
 
@@ -105,9 +105,13 @@ function plotter({ series, labs }, estimate, plan) {
   };
 }
 
-// Set by the lines, not by the bands: these are huge at a start, and would flatten all else.
+// Of a band only its newest end counts: it is huge at a start, and would flatten all else.
 function range(traces, { fromZero, leastSpan }) {
-  const values = traces.filter((trace) => !trace.fill).flatMap((trace) => trace.y).filter((y) => y != null);
+  const newest = ({ x, y }) => {
+    const last = x.filter(Boolean).sort().at(-1);
+    return y.filter((_, i) => x[i] === last);
+  };
+  const values = traces.flatMap((trace) => (trace.fill ? newest(trace) : trace.y)).filter((y) => y != null);
   const [low, high] = [fromZero ? 0 : Math.min(...values), Math.max(...values)];
   const margin = Math.max(0.12 * (high - low), ((leastSpan ?? 0.25 * high) - (high - low)) / 2, 1e-3);
   return [Math.max(low - margin, 0), high + margin];
@@ -125,10 +129,11 @@ export function figure(chart, history, { estimate, status, row }) {
   const end = now + Math.min(Math.max(plan?.ahead_s.at(-1) ?? 0, 0), (now - start) / 2);
   // Fixed axes, or a finger that scrolls the page would drag the chart.
   const axis = { fixedrange: true, gridcolor: grid, zeroline: false };
-  const tickformatstops = [{ dtickrange: [null, 86399999], value: "%a %H:%M" }, { dtickrange: [86400000, null], value: "%a %-d %b" }];
+  const tickformatstops = [{ dtickrange: [null, 86399999], value: "%H:%M<br>%a" }, { dtickrange: [86400000, null], value: "%a<br>%-d %b" }];
   const divider = { type: "line", x0: localTime(now), x1: localTime(now), yref: "paper", y0: 0, y1: 1 };
+  const label = { text: " now", textposition: "start", textangle: 0, xanchor: "left", yanchor: "bottom", padding: 0 };
   const layout = {
-    margin: { l: 40, r: 10, t: 26, b: 24 },
+    margin: { l: 40, r: 10, t: 26, b: 36 },
     font: { family: style.fontFamily, size: 12, color: ink },
     paper_bgcolor: paper,
     plot_bgcolor: paper,
@@ -136,9 +141,9 @@ export function figure(chart, history, { estimate, status, row }) {
     hovermode: "x unified",
     showlegend: true,
     legend: { orientation: "h", traceorder: "normal", x: 0, y: 1, yanchor: "bottom", itemclick: false, itemdoubleclick: false },
-    xaxis: { ...axis, type: "date", range: [start, end].map(localTime), nticks: 5, tickangle: 0, tickformatstops, hoverformat: "%a %-d %b %H:%M" },
-    yaxis: { ...axis, range: range(traces, chart), nticks: 6, hoverformat: `.${chart.digits}f` },
-    shapes: plan ? [{ ...divider, line: { color: GREY, width: 1 } }] : [],
+    xaxis: { ...axis, type: "date", range: [start, end].map(localTime), nticks: 6, tickangle: 0, tickformatstops, hoverformat: "%a %-d %b %H:%M" },
+    yaxis: { ...axis, range: range(traces, chart), nticks: 6, ticksuffix: " ", hoverformat: `.${chart.digits}f` },
+    shapes: plan ? [{ ...divider, line: { color: GREY, width: 1 }, label }] : [],
   };
   return { title: chart.title(volume), traces, layout };
 }

@@ -52,7 +52,7 @@ export function localTime(time) {
 // Why a unit's figures are not current, and for how long.
 export function doubt(row) {
   if (!row.doubt) return "";
-  const heard = row.silent_s > 5 || (row.link === "offline" && row.silent_s != null);
+  const heard = row.silent_s > 30 || (row.link === "offline" && row.silent_s != null);
   const ages = [
     heard && `last heard ${duration(row.silent_s)} ago`,
     row.estimate_age_s > (row.silent_s ?? 0) + 1800 && `figures are ${duration(row.estimate_age_s)} old`,

@@ -82,7 +82,7 @@ function tiles({ estimate, status }) {
   ];
 }
 
-function sensors({ readings, sensor_names: names }) {
+function sensors({ readings, estimate, sensor_names: names }) {
   if (!readings) return el("p", { class: "note" }, "No readings heard yet.");
   const name = (key) => (Object.hasOwn(names, key) ? names[key] : key);
   const all = Object.entries(readings.readings);
@@ -90,7 +90,10 @@ function sensors({ readings, sensor_names: names }) {
   const rows = all.filter(([, reading]) => reading.quality !== "missing").map(([key, { value, quality }]) => {
     const [unit, digits] = SENSORS.get(key) ?? ["", 2];
     const shown = value == null ? "–" : `${number(value, digits)} ${unit}`;
-    return el("tr", {}, el("th", {}, name(key)), el("td", {}, shown), el("td", {}, badge(...QUALITIES[quality])));
+    // A reading can pass every check of its own, and still disagree with all the others.
+    const doubted = quality === "good" && estimate?.outcomes[key] === "rejected";
+    const verdict = doubted ? badge("warning", "Not believed") : badge(...QUALITIES[quality]);
+    return el("tr", {}, el("th", {}, name(key)), el("td", {}, shown), el("td", {}, verdict));
   });
   return [
     el("table", {}, el("tbody", {}, rows)),
