@@ -19,7 +19,7 @@ TUNED = {
     "thesis-noisy": Gains(0.364, 0.876, 0.215, 1.21),
     "winery": Gains(0.254, 0.9, 0.00721, 1.14),
     "bsm2": Gains(1.08, 0.164, 0.217, 2.01),
-    "winery-cutback": Gains(0.3, 8, 0.02, 1, 0.17, 3, 10),
+    "winery-cutback": Gains(0.254, 0.9, 0.178, 1.14, 0.139, 2.04e-5, 539),
     "bsm2-cutback": Gains(0.3, 8, 0.02, 1, 0.17, 3, 10),
 }
 # No campaign is scored on these.
