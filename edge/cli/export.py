@@ -34,10 +34,14 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(args: argparse.Namespace) -> int:
     path = args.database or Folder(load_config(args.config, args.set).storage.dir).database
-    if not path.is_file():
-        raise UserError(f"there is no history at {path}. Check storage.dir, and that the service has run.")
-    if not os.access(path, os.R_OK):
-        raise UserError(f"this user may not read {path}. Try again with sudo.")
+    try:
+        path.open("rb").close()
+    except PermissionError:
+        raise UserError(f"this user may not read {path}. Try again with sudo.") from None
+    except OSError:
+        raise UserError(
+            f"there is no history at {path}. Check the path, and that the service has run."
+        ) from None
     if args.since >= args.until:
         raise UserError("--since should be earlier than --until")
     if args.out and args.out.exists() and args.out.samefile(path):

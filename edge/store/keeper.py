@@ -217,6 +217,7 @@ class Keeper:
             rows = database.ids("outbox")
         if lost or self._last_offered:
             self._outbox.withdraw(lost[-1] if lost else 0)
-        self.unsaved = Batch()
-        self._stored, self._rows, self._dropped = state, rows, dropped
+        # In this order, another thread never sees too small a backlog or too many drops.
+        self._stored, self._rows = state, rows
+        self.unsaved, self._dropped = Batch(), dropped
         self.failure = self._last_offered = None
