@@ -27,6 +27,10 @@ def interval(low: ArrayLike, high: ArrayLike) -> Interval:
     return Interval(np.asarray(low, float), np.asarray(high, float))
 
 
+def hull(a: Interval, b: Interval) -> Interval:
+    return Interval(np.minimum(a.low, b.low), np.maximum(a.high, b.high))
+
+
 class Assumptions(NamedTuple):
     """Each true value may move in any way within its interval."""
 
@@ -56,7 +60,7 @@ def advance_cod(S: Interval, q: Interval | None, D: Interval, known: Assumptions
     return Interval(np.maximum(low, 0), high)
 
 
-def advance_biomass(
+def _advance_biomass(
     V: Interval, S: Interval, q: Interval | None, D: Interval, known: Assumptions, span_d: float
 ) -> Interval:
     """`S` is that of the span's start."""
@@ -71,12 +75,18 @@ def advance_biomass(
     return Interval(V.low * np.exp(-fastest * span_d), np.minimum(grown, taken))
 
 
+def advance(
+    S: Interval, V: Interval, q: Interval | None, D: Interval, known: Assumptions, span_d: float
+) -> tuple[Interval, Interval]:
+    return advance_cod(S, q, D, known, span_d), _advance_biomass(V, S, q, D, known, span_d)
+
+
 def narrow(S: Interval, V: Interval, q: Interval, known: Assumptions) -> tuple[Interval, Interval]:
     """Keep the S and V at which the kinetics can give the methane flow of this instant."""
     least = q.low / np.maximum(known.mu.high * V.high, 1e-300)  # bounds on S/(S + K)
     most = q.high / np.maximum(known.mu.low * V.low, 1e-100)
     low = np.maximum(S.low, known.K * least / np.maximum(1 - least, 1e-9))
-    high = np.where(most < 1, np.minimum(S.high, known.K * most / np.maximum(1 - most, 1e-300)), S.high)
+    high = np.where(most < 1, np.minimum(S.high, known.K * most / np.maximum(1 - most, 1e-16)), S.high)
     fewest = q.low / (known.mu.high * np.maximum(high / (np.abs(high) + known.K), 1e-9))
     return Interval(low, high), Interval(np.maximum(V.low, fewest), V.high)
 

@@ -3,13 +3,14 @@
 Equation numbers are those of Dewasme et al. A state z ends with the feed's concentration w.
 """
 
+import math
 from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from edge.codegen.compiled import Array
-from edge.estimation.companions.process import Process, substeps
+from edge.estimation.companions.process import SUBSTEP_D, Process, substeps
 
 # A linear update can cross zero, where the kinetics have no meaning. It may take a state down to this share.
 DEEPEST_CUT = 0.05
@@ -19,6 +20,7 @@ class Tuning(NamedTuple):
     Q: Array  # the diagonal, per day
     ceiling: Array  # on each standard deviation
     forgetting_per_d: float = 0.0
+    substep_d: float = SUBSTEP_D
 
 
 def only_feed(z: Array) -> Array:
@@ -32,7 +34,7 @@ def predict(
     process: Process, z: Array, P: Array, Bw: Array, dilution_per_d: ArrayLike, span_d: float, tuning: Tuning
 ) -> tuple[Array, Array, Array]:
     """The time update (20, 24), which also gathers the discretised B_w of equation 18."""
-    for h in substeps(span_d):
+    for h in substeps(span_d, tuning.substep_d):
         z, P, Bw = process.call(
             "propagate", z, dilution_per_d, h, P, Bw, tuning.Q, tuning.forgetting_per_d, tuning.ceiling
         )
@@ -64,19 +66,22 @@ def correct(z: Array, P: Array, C: Array, innovation: ArrayLike, R: float) -> tu
     return _apply(z, P, PC / (_dot(C, PC) + R), C, innovation, R)
 
 
-def input_variance(P: Array, Bw: Array, C: Array, R: float) -> Array:
-    """P_w (22a, 22e). It is infinite where the feed has had no effect on the measurement."""
-    with np.errstate(divide="ignore", over="ignore"):
-        return ((_dot(C, _times(P, C)) + R) / _dot(C, Bw) ** 2)[..., 0]
-
-
 def correct_unknown_input(
-    z: Array, P: Array, Bw: Array, C: Array, innovation: ArrayLike, R: float
-) -> tuple[Array, Array]:
-    """The update of Gillijns and De Moor (22, 23) for one measurement and one input; P leaves w out.
+    z: Array, P: Array, Bw: Array, C: Array, innovation: ArrayLike, R: float, most_Pw: float = math.inf
+) -> tuple[Array, Array, Array]:
+    """The update of Gillijns and De Moor (22, 23) for one measurement and one input: z, P without w, and P_w.
 
     Then M = 1/F, the input explains the whole innovation, and 23d and 23e have nothing left to correct.
+    With the pump off or the biomass saturated, F is near zero and the methane says nothing about the feed.
+    The paper divides by it all the same. Where P_w would pass `most_Pw`, this takes that as the variance of
+    the feed's step instead, and makes a Kalman update.
     """
-    z, P = _apply(z, P, Bw / _dot(C, Bw), C, innovation, R)
+    PC, F = _times(P, C), _dot(C, Bw)
+    R_bar = _dot(C, PC) + R  # 22a
+    Pw = R_bar / np.maximum(F**2, 1e-100)  # 22e
+    gain = Bw * F * Pw / R_bar  # B_w M (22b, 23a)
+    if math.isfinite(most_Pw):
+        gain = np.where(Pw < most_Pw, gain, (PC + Bw * F * most_Pw) / (R_bar + F**2 * most_Pw))
+    z, P = _apply(z, P, gain, C, innovation, R)
     P[..., -1, :] = P[..., :, -1] = 0
-    return z, P
+    return z, P, np.minimum(Pw[..., 0], most_Pw)

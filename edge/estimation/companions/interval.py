@@ -15,7 +15,9 @@ from edge.estimation.protocol import Sample
 
 # Normal noise has no bound. It passes this many deviations once in 1.7 million readings.
 NOISE_SDS = 5.0
-DOUBT_D = 7.0  # how long a contradiction stays flagged
+# A contradiction stays flagged until this many digester volumes have been fed. The bounds start again from
+# their widest, and would take about that long to run into the same one.
+DOUBT_VOLUMES = 5.0
 
 
 def _stated(given: tuple[float, float] | None, usual: float, low: float, high: float) -> Interval:
@@ -23,7 +25,7 @@ def _stated(given: tuple[float, float] | None, usual: float, low: float, high: f
 
 
 class IntervalObserver(Remembering):
-    SAVED = ("_S", "_V", "_last_q", "_has_last_q", "_doubt_d", "_started")
+    SAVED = ("_S", "_V", "_last_q", "_has_last_q", "_doubt_volumes", "_started")
 
     def __init__(self, config: Config, settings: Companion) -> None:
         self._plant = plant = Plant(config, settings)
@@ -49,7 +51,7 @@ class IntervalObserver(Remembering):
         self._S = np.maximum(np.subtract(start, inert), 0)
         self._V = self._first_biomass(plant.usual[1])
         self._last_q, self._has_last_q = np.zeros(2), False
-        self._doubt_d, self._started = 0.0, False
+        self._doubt_volumes, self._started = 0.0, False
 
     def _first_biomass(self, steady_g_l: float) -> Array:
         return np.array(_stated(self._settings.start_biomass_g_l, steady_g_l, 0.5, 1.5)) * self._km
@@ -77,21 +79,20 @@ class IntervalObserver(Remembering):
         if sample.span_d > watched_d:
             # Through an outage the PLC fed as it saw fit, and the sample's feed is a guess.
             outage = self._plant.watched_d(sample) < sample.span_d
-            fed = interval(0, max(D.high, self._most_feed_per_d)) if outage else D
+            fed = interval(0, np.maximum(D.high, self._most_feed_per_d)) if outage else D
             S, V = self._advance(S, V, None, fed, sample.span_d - watched_d)
             self._has_last_q = False
         if q is not None:
             # Between two readings the flow is taken to stay within the bounds of one or the other.
-            last = interval(*self._last_q)
-            between = interval(min(last.low, q.low), max(last.high, q.high)) if self._has_last_q else None
+            between = enclosure.hull(interval(*self._last_q), q) if self._has_last_q else None
             S, V = self._advance(S, V, between, D, watched_d)
             if self._improved:
                 S, V = enclosure.narrow(S, V, q, self._known)
             self._last_q, self._has_last_q = np.array(q), True
-        self._doubt_d = max(self._doubt_d - float(sample.span_d), 0.0)
+        self._doubt_volumes = max(self._doubt_volumes - float(sample.dilution_per_d * watched_d), 0.0)
         if enclosure.contradicted(S, V):
             # Nothing that was deduced can be trusted: start again from all that the feed could leave.
-            known, self._doubt_d = self._known, DOUBT_D
+            known, self._doubt_volumes = self._known, DOUBT_VOLUMES
             S = interval(0, known.S_in.high)
             V = interval(0, known.S_in.high / (known.gamma.low * known.alpha.low))
         self._S, self._V = np.array(S), np.array(V)
@@ -100,7 +101,7 @@ class IntervalObserver(Remembering):
         self, S: Interval, V: Interval, q: Interval | None, D: Interval, span_d: float
     ) -> tuple[Interval, Interval]:
         if self._improved:
-            V = enclosure.advance_biomass(V, S, q, D, self._known, span_d)
+            return enclosure.advance(S, V, q, D, self._known, span_d)
         return enclosure.advance_cod(S, q, D, self._known, span_d), V
 
     def estimates(self) -> dict[str, Band]:
@@ -108,4 +109,4 @@ class IntervalObserver(Remembering):
         if self._improved:
             bounds["biomass_g_l"] = self._V / self._km
         bands = {name: Band(float(ends.mean()), *sorted(ends.tolist())) for name, ends in bounds.items()}
-        return bands | {"assumptions_broken": Band(float(self._doubt_d > 0), None, None)}
+        return bands | {"assumptions_broken": Band(float(self._doubt_volumes > 0), None, None)}

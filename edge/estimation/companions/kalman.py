@@ -143,17 +143,16 @@ class UnknownInputEkf(_Filter):
         if self._since_d < period_d - 1e-9:
             return
         innovation, R = self._pool[0] / self._pool[1], 1 / self._pool[1]
-        Pw = float(gaussian.input_variance(self._P, self._Bw, C, R))
-        if Pw < self._plant.feed_g_l**2:
-            self._z, self._P = gaussian.correct_unknown_input(self._z, self._P, self._Bw, C, innovation, R)
-        else:
-            # With the pump off, or the biomass saturated, the methane says nothing about the feed.
-            self._z, self._P = gaussian.correct(self._z, self._P, C, innovation, R)
-        self._Pw = min(Pw, self._plant.feed_g_l**2)
+        self._z, self._P, Pw = gaussian.correct_unknown_input(
+            self._z, self._P, self._Bw, C, innovation, R, self._plant.feed_g_l**2
+        )
+        self._Pw = float(Pw)
         self._Bw, self._since_d, self._pool = gaussian.only_feed(self._z), 0.0, np.zeros(2)
 
     def _covariance(self) -> Array:
-        return self._P + self._Pw * np.outer(self._Bw, self._Bw)
+        # For each period without an update, the feed may have moved as far again.
+        Pw = min(self._Pw * max(self._since_d / self._settings.period_d, 1), self._plant.feed_g_l**2)
+        return self._P + Pw * np.outer(self._Bw, self._Bw)
 
 
 class _OnAm2(_Filter):

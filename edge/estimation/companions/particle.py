@@ -19,11 +19,12 @@ from edge.estimation.ekf.tuning import state_trust
 from edge.estimation.protocol import Belief, Sample
 
 RESAMPLE_BELOW = 0.5  # of the particles, in effective sample size
-# No sample may leave fewer than this share. One that would is given less weight, and the next ones do the rest.
-FEWEST = 0.05
+# A sample that would leave fewer than this share is given less weight, and the next ones do the rest.
+FEWEST = 0.2
 # Copies of a particle would take days to part in the slow states. So each is redrawn by this share of the
 # cloud's spread, and the cloud is shrunk to keep its covariance (Liu and West 2001).
-JITTER = 0.3
+JITTER = 0.6
+JUMP_BOOST = 30
 MAX_SUBSTEPS = 60
 
 
@@ -34,12 +35,13 @@ class ParticleFilter(Remembering):
         design, integrator = config.control.design, config.control.integrator
         # It gives the first cloud, and turns the cloud's mean and covariance into bands and a belief.
         self._ekf = Ekf(config)
-        layout, fields = self._ekf.layout, self._ekf.fields
+        self._fresh_ekf = self._ekf.dump()
+        layout = self._ekf.layout
         super().__init__(settings, {"particles": settings.particles, **dict.fromkeys(layout.states, 0)})
         compiled = library("edge.estimation.companions.particle_kernel:particles", design, integrator)
         self._transition, self._measure = Batch(compiled, "transition"), Batch(compiled, "measure")
         self._channels, self._seed = Channels(config), settings.seed
-        self._numbers, self._outliers = fields["numbers"], fields["outlier_log_density"]
+        self._numbers = self._ekf.fields["numbers"]
         trust = [state_trust(config)[name] for name in layout.states]
         self._drift = np.array([each.drift for each in trust])
         self._ceiling = np.array([each.ceiling for each in trust])
@@ -68,6 +70,7 @@ class ParticleFilter(Remembering):
                 cloud = self._resample(cloud, random)
             cloud = self._move(cloud, sample.dilution_per_d, age_d, random)
         if not np.isfinite(cloud).all():
+            self._ekf.load(self._fresh_ekf)
             self._steps, self._weights = 0, np.full(len(cloud), 1 / len(cloud))
             raise ArithmeticError("the particles are no longer finite")
         self._cloud, self._steps = np.clip(cloud, *self._bounds).astype(np.float32), self._steps + 1
@@ -81,11 +84,19 @@ class ParticleFilter(Remembering):
             sd = np.minimum(self._drift * math.sqrt(h), self._ceiling) * np.sqrt(room)
             cloud = cloud + sd * random.standard_normal(cloud.shape, np.float32)
             for i, trust in self._jumps:
-                count = random.binomial(len(cloud), -math.expm1(-trust.jumps_per_d * h) * room[i])
-                if count:
-                    cloud[random.integers(len(cloud), size=count), i] += random.normal(0, trust.jump, count)
+                self._jump(cloud[:, i], trust.jump, -math.expm1(-trust.jumps_per_d * h) * room[i], random)
             [cloud] = self._transition(np.clip(cloud, *self._bounds), self._numbers, dilution_per_d, h)
         return cloud
+
+    def _jump(self, states: Array, sd: float, chance: float, random: np.random.Generator) -> None:
+        """At their true rate, too few particles would jump to find an upset. More do, and weigh less."""
+        drawn = max(chance, min(JUMP_BOOST * chance, 0.05))
+        if drawn > 0:
+            chosen = np.flatnonzero(random.random(len(states)) < drawn)
+            states[chosen] += random.normal(0, sd, len(chosen))
+            if drawn > chance:
+                self._weights[chosen] *= chance * (1 - drawn) / (drawn * (1 - chance))
+                self._weights /= self._weights.sum()
 
     def _weigh(self, cloud: Array, sample: Sample) -> None:
         measurements = list(self._channels.read(sample))
@@ -122,6 +133,8 @@ class ParticleFilter(Remembering):
         super().load(saved)
         if self._steps:
             self._summarise()
+        else:
+            self._ekf.load(self._fresh_ekf)
 
     def estimates(self) -> dict[str, Band]:
         return self._ekf.estimates()

@@ -17,6 +17,8 @@ from edge.models.catalogue import METHANE
 
 # An observer without a band cannot show that it runs blind, so after this long it publishes nothing.
 BLIND_LIMIT_D = 1.0
+# The models lump many acids and degraders into one or two. No covariance holds the error that this makes.
+STRUCTURAL_SD = 0.1
 VIEW_OF = {"methane": METHANE, "vfa": "vfa_mmol_l", "cod": "cod_g_l"}
 
 
@@ -98,7 +100,8 @@ class Plant:
         for view in self.views:
             i = self.index(view)
             name, scale = ("methane_nm3_d", self._config.unit.volume_m3) if view == METHANE else (view, 1.0)
-            sd = None if variances is None else scale * math.sqrt(max(variances[i], 0))
+            unseen = STRUCTURAL_SD * values[i] * (view != METHANE)
+            sd = None if variances is None else scale * math.sqrt(max(variances[i], 0) + unseen**2)
             bands[name] = band(scale * values[i], sd, self.inert_g_l * (view == "cod_g_l"))
         return bands
 
