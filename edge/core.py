@@ -5,16 +5,19 @@ import itertools
 import math
 import time
 from collections.abc import Sequence
+from typing import NamedTuple
 
 from edge import signals
 from edge import state as stored
 from edge.config import Config
 from edge.control.commands import obey
 from edge.control.diagnosis import findings, reason
-from edge.control.planner import Planner
-from edge.control.supervisor import FALLBACK_AFTER_S, within_limits
+from edge.control.handover import assumed_feed, take_or_hand_over
+from edge.control.planner import Advice, Planner
+from edge.control.supervisor import within_limits
 from edge.decision import Decision, Mode, Plan, Record
 from edge.estimation.journal import with_labs
+from edge.estimation.protocol import Belief, Sample
 from edge.estimation.sampling import Window
 from edge.estimation.screening import checks
 from edge.signals import DAY_S, Command, Quality, Readings, Target
@@ -24,13 +27,20 @@ __all__ = ["Core", "State", "UnusableState"]
 
 MAX_STEP_S = 8640.0
 MAX_GAP_S = 366 * DAY_S
-HAND_OVER_S = 60.0
-SAME_FEED = 0.03  # a feed meter's noise, as a share
 ADVICE_S = DAY_S / 2
 
 
+class _Poll(NamedTuple):
+    time: float
+    step_s: float  # the length of the coming control step
+    feed_per_d: float
+    values: dict[str, float]
+    quality: dict[str, Quality]
+    taken_over: bool
+
+
 class Core:
-    """Holds what the configuration fixes. All that changes is in the `State`, which `step` updates in place."""
+    """Holds what the configuration fixes. All that changes is in the `State`, updated in place."""
 
     def __init__(self, config: Config) -> None:
         self.config = config
@@ -75,9 +85,9 @@ class Core:
         feed = max(values[signals.FEED], 0.0) / config.unit.volume_m3 if signals.FEED in values else None
         if feed is not None and memory.setpoint_per_d is not None and not state.resumed:
             memory.pump.poll(min(elapsed_s, MAX_STEP_S), memory.setpoint_per_d, feed)
-        taken_over = self._take_or_hand_over(state, feed, quality, elapsed_s)
+        taken_over = take_or_hand_over(config, state, feed, quality, elapsed_s)
         if feed is None:
-            feed = self._assumed_feed(memory)
+            feed = assumed_feed(config, memory)
         else:
             memory.measured_per_d = feed
 
@@ -87,145 +97,126 @@ class Core:
             if not memory.started or memory.window.span_s >= self._step_s - config.clock.poll_s / 2:
                 # A plant in lockstep, or a sparse history, may tick more slowly than the configured poll.
                 step_s = self._step_s if taken_over else max(self._step_s, min(elapsed_s, MAX_STEP_S))
-                record = self._control(state, now, step_s, feed, values, quality, may_move=not taken_over)
+                record = self._control(state, _Poll(now, step_s, feed, values, quality, taken_over))
         mode = memory.supervisor.mode
         if mode is Mode.AUTO and memory.setpoint_per_d is None:
             mode = Mode.FALLBACK
         return state, Decision(mode, memory.setpoint_per_d, quality, state.active_alarms, refusals, record)
 
-    def _assumed_feed(self, memory: Memory) -> float:
-        if memory.setpoint_per_d is not None:
-            return memory.setpoint_per_d
-        if memory.measured_per_d is not None and not memory.pump.pulses:
-            return within_limits(self.config, memory.measured_per_d)
-        return self.config.control.usual_dilution_per_d
-
-    def _take_or_hand_over(
-        self, state: State, feed: float | None, quality: dict[str, Quality], elapsed_s: float
-    ) -> bool:
-        """Decide who feeds: this controller or the PLC. Returns whether control begins with this poll."""
-        memory, supervisor = state.memory, state.memory.supervisor
-        cut_off = Quality.FAILED in (quality.get(signals.FEED), quality.get(signals.GAS)) and feed is None
-        memory.unreachable_s = (
-            memory.unreachable_s + (0.0 if state.resumed else elapsed_s) if cut_off else 0.0
-        )
-        blind = cut_off and quality.get(signals.GAS) is Quality.FAILED
-        if supervisor.requested == "advisory" or (
-            blind and supervisor.mode in (Mode.AUTO, Mode.FALLBACK) and memory.unreachable_s >= HAND_OVER_S
-        ):
-            memory.setpoint_per_d, memory.pump.buckets, state.resumed = None, [], False
-            return False
-        if memory.setpoint_per_d is not None and not state.resumed:
-            return False
-        if supervisor.protecting:
-            memory.setpoint_per_d = self.config.limits.dilution_min_per_d
-        elif feed is None or memory.pump.pulses:
-            # Give a silent feed meter time to tell where the pump stands.
-            waiting = cut_off and (
-                memory.unreachable_s < FALLBACK_AFTER_S or (blind and supervisor.requested == "auto")
-            )
-            memory.setpoint_per_d = None if waiting else self._assumed_feed(memory)
-        elif memory.setpoint_per_d is None or not any(
-            known is not None
-            and abs(feed - known) <= SAME_FEED * known
-            and self._pump_explains(memory, known)
-            for known in (memory.setpoint_per_d, memory.measured_per_d)
-        ):
-            memory.setpoint_per_d = within_limits(self.config, feed)
-        state.resumed = False
-        return True
-
-    def _pump_explains(self, memory: Memory, known: float) -> bool:
-        return known == memory.setpoint_per_d or "pump_mismatch" in memory.alarms.since
-
-    def _control(
-        self,
-        state: State,
-        now: float,
-        step_s: float,
-        feed: float,
-        polled: dict[str, float],
-        quality: dict[str, Quality],
-        may_move: bool,
-    ) -> Record:
+    def _control(self, state: State, poll: _Poll) -> Record:
+        """Estimate, plan and supervise, at the poll that ends a control step."""
         began = time.perf_counter()
         config, memory, estimators = self.config, state.memory, state.estimators
-        supervisor, usual = memory.supervisor, config.control.usual_dilution_per_d
-        sample, memory.window = memory.window.sample(feed, self._noise), Window()
-        span_s, values = sample.span_d * DAY_S, sample.values
-        no_gas = memory.screen.step(
-            span_s,
-            sample.dilution_per_d,
-            values.get(signals.GAS),
-            usual,
-            self.planner.usual_gas_nm3_d / usual,
-        )
-        if signals.GAS in values:
-            if memory.screen.gas_dead:
-                del values[signals.GAS]
-            if signals.GAS in polled:
-                quality[signals.GAS] = Quality.IMPLAUSIBLE if memory.screen.gas_dead else Quality.GOOD
-        causes = memory.protection.update(config, sample)
-
+        sample = self._close_window(memory, poll)
+        span_s, causes = sample.span_d * DAY_S, memory.protection.update(config, sample)
         faults = set(causes)
+
         try:
             estimators.journal.step(memory.clock_s, sample)
         except ArithmeticError:
             faults.add("estimator_reset")
         labs = [(lab, estimators.journal.file(drawn_s, lab)) for drawn_s, lab in memory.labs]
         memory.labs.clear()
-        estimates, outcomes = estimators.driver.estimates(), dict(getattr(estimators.driver, "outcomes", {}))
+        estimates, belief = estimators.driver.estimates(), estimators.driver.belief()
+        outcomes = dict(getattr(estimators.driver, "outcomes", {}))
 
-        targets = state.targets
-        if abs(now - memory.time - span_s) < self._stale_s or not memory.started:
-            targets.hold(now)
-        if not targets.chosen and (targets.held is None or supervisor.requested != "auto"):
-            targets.held = estimates["methane_nm3_d"].value
-        present = memory.setpoint_per_d
-        if present is None:
-            present = within_limits(config, memory.screen.feed_per_d)
-        belief, along = estimators.driver.belief(), functools.partial(targets.along, now)
-        advice = self.planner.advise(belief, present, step_s, along, memory.guess)
-        plan = advice.plan
-        memory.guess = plan.dilution_per_d if plan else None
+        advice = self._plan(state, poll, span_s, belief, estimates["methane_nm3_d"].value)
         estimates["capacity_nm3_d"] = advice.capacity_nm3_d
-        if plan is None:
+        if advice.plan is None:
             faults.add("solver_failed")
 
-        sighted = plan is not None and signals.GAS in values and "estimator_reset" not in faults
-        supervisor.observe(span_s, bool(causes) and config.protect.enabled, sighted)
-        steering = supervisor.mode is Mode.AUTO and sighted
-        memory.feed_test.update(config, span_s, present, advice.limit, belief.vfa_log_sd, steering)
-        testing = memory.feed_test.ceiling_per_d is not None
-        if memory.setpoint_per_d is None:
-            dilution = config.limits.dilution_min_per_d if supervisor.protecting else _advised(plan, present)
-        else:
-            believed = (
-                outcomes.get(signals.GAS, "used") == "used" and polled.get(signals.GAS, math.inf) > no_gas
-            )
-            planned = min(plan.dilution_per_d[0], memory.feed_test.ceiling_per_d or math.inf) if plan else None
-            allowance_s = min(span_s, step_s) if may_move else 0.0
-            dilution = supervisor.next_feed(config, present, planned, sighted and believed, allowance_s)
-            memory.setpoint_per_d = dilution
-        step_ms = (time.perf_counter() - began) * 1000
+        sighted = advice.plan is not None and signals.GAS in sample.values and "estimator_reset" not in faults
+        memory.supervisor.observe(span_s, bool(causes) and config.protect.enabled, sighted)
+        believed = sighted and outcomes.get(signals.GAS, "used") == "used"
+        dilution = self._feed(memory, poll, span_s, advice, belief, sighted, believed)
 
         record = Record(
-            *(now, supervisor.mode, targets.at(now), advice.safe_target_nm3_d, advice.limit, dilution),
-            *(config.limits.vfa_mmol_l, "", step_ms, values, estimates, outcomes, labs, plan),
-            estimators.step_companions(with_labs(sample, [lab for lab, _ in labs])),
+            time=poll.time,
+            mode=memory.supervisor.mode,
+            target_nm3_d=state.targets.at(poll.time),
+            safe_target_nm3_d=advice.safe_target_nm3_d,
+            limit=advice.limit,
+            dilution_per_d=dilution,
+            vfa_limit_mmol_l=config.limits.vfa_mmol_l,
+            reason="",
+            step_ms=(time.perf_counter() - began) * 1000,
+            measured=sample.values,
+            estimates=estimates,
+            outcomes=outcomes,
+            labs=labs,
+            plan=advice.plan,
+            companions=estimators.step_companions(with_labs(sample, [lab for lab, _ in labs])),
         )
-        record.reason = reason(record, causes if supervisor.protecting else [], testing)
+        testing = memory.feed_test.ceiling_per_d is not None
+        record.reason = reason(record, causes if memory.supervisor.protecting else [], testing, config.unit.volume_m3)
         if estimators.companion_failed:
             faults.add("companion_failed")
-        lost = {name: quality[name] for name in memory.screen.fitted if name not in values}
-        tripping, lingering = findings(record, lost, memory.pump.mismatch(usual))
-        memory.alarms.update(now, span_s, tripping | faults, lingering)
-        state.active_alarms, memory.started, memory.time = memory.alarms.active(), True, now
+        lost = [name for name in memory.screen.fitted if name not in sample.values]
+        tripping, lingering = findings(
+            record, lost, memory.pump.mismatch(config.control.usual_dilution_per_d)
+        )
+        memory.alarms.update(poll.time, span_s, tripping | faults, lingering)
+        state.active_alarms, memory.started, memory.time = memory.alarms.active(), True, poll.time
         return record
+
+    def _close_window(self, memory: Memory, poll: _Poll) -> Sample:
+        sample, memory.window = memory.window.sample(poll.feed_per_d, self._noise), Window()
+        memory.screen.step(sample, self.config.control.usual_dilution_per_d, self.planner.usual_gas_nm3_d)
+        if memory.screen.gas_dead:
+            sample.values.pop(signals.GAS, None)
+        if signals.GAS in poll.values:
+            poll.quality[signals.GAS] = Quality.IMPLAUSIBLE if memory.screen.gas_dead else Quality.GOOD
+        return sample
+
+    def _plan(self, state: State, poll: _Poll, span_s: float, belief: Belief, methane_nm3_d: float) -> Advice:
+        memory, targets = state.memory, state.targets
+        if not memory.started or abs(poll.time - memory.time - span_s) < self._stale_s:  # the clock is steady
+            targets.hold(poll.time)
+        if not targets.chosen and (targets.held is None or memory.supervisor.requested != "auto"):
+            targets.held = methane_nm3_d
+        along = functools.partial(targets.along, poll.time)
+        advice = self.planner.advise(belief, self._present(memory), poll.step_s, along, memory.guess)
+        memory.guess = advice.plan.dilution_per_d if advice.plan else None
+        return advice
+
+    def _present(self, memory: Memory) -> float:
+        if memory.setpoint_per_d is None:
+            return within_limits(self.config, memory.screen.feed_per_d)
+        return memory.setpoint_per_d
+
+    def _feed(
+        self,
+        memory: Memory,
+        poll: _Poll,
+        span_s: float,
+        advice: Advice,
+        belief: Belief,
+        sighted: bool,
+        believed: bool,
+    ) -> float:
+        """Move the setpoint and return it; or, while the PLC feeds, return the advice."""
+        config, supervisor, present, test = (
+            self.config,
+            memory.supervisor,
+            self._present(memory),
+            memory.feed_test,
+        )
+        steering = sighted and supervisor.mode is Mode.AUTO
+        test.update(config, span_s, present, advice.limit, belief.vfa_log_sd, steering)
+        if memory.setpoint_per_d is None:
+            return (
+                config.limits.dilution_min_per_d if supervisor.protecting else _advised(advice.plan, present)
+            )
+        planned = min(advice.plan.dilution_per_d[0], test.ceiling_per_d or math.inf) if advice.plan else None
+        # A meter that died within this step still leaves a fair mean, so the last reading counts too.
+        may_raise = believed and poll.values.get(signals.GAS, math.inf) > memory.screen.dead_gas_nm3_d
+        allowance_s = 0.0 if poll.taken_over else min(span_s, poll.step_s)
+        memory.setpoint_per_d = supervisor.next_feed(config, present, planned, may_raise, allowance_s)
+        return memory.setpoint_per_d
 
 
 def _advised(plan: Plan | None, present: float) -> float:
-    """The plan's mean over the next hours. Its first move is one step of a ramp, which tells an operator little."""
+    """The plan's mean over the next hours. Its first move is one step of a ramp, and tells little."""
     if plan is None:
         return present
     ends = [min(ahead_s, ADVICE_S) for ahead_s in plan.ahead_s]

@@ -5,7 +5,6 @@ import math
 from edge.control import pump
 from edge.control.alarms import SENSOR_CODES
 from edge.decision import Mode, Record
-from edge.signals import Quality
 
 LIMITS = {
     "vfa": "acids are near the limit",
@@ -21,7 +20,7 @@ CAUSES = {
 }
 
 
-def findings(record: Record, quality: dict[str, Quality], pump_error: float) -> tuple[set[str], set[str]]:
+def findings(record: Record, lost: list[str], pump_error: float) -> tuple[set[str], set[str]]:
     """The alarms whose threshold is passed, and those that are still too near it to clear."""
 
     def estimate(name: str, otherwise: float) -> float:
@@ -39,14 +38,14 @@ def findings(record: Record, quality: dict[str, Quality], pump_error: float) -> 
         "pump_mismatch": (pump_error, pump.TOLERANCE, pump.CLEARS_WITHIN),
     }
     tripping = {code for code, (level, trips, _) in levels.items() if level > trips}
-    tripping.update(SENSOR_CODES[name] for name, state in quality.items() if state is not Quality.GOOD)
+    tripping.update(SENSOR_CODES[name] for name in lost)
     if any(outcome in ("rejected", "forced") for _, outcome in record.labs):
         tripping.add("lab_mismatch")
     return tripping, {code for code, (level, _, clears) in levels.items() if level > clears}
 
 
-def reason(record: Record, causes: list[str], testing: bool) -> str:
-    mode, feed = record.mode, f"{record.dilution_per_d:.3g} /d"
+def reason(record: Record, causes: list[str], testing: bool, volume_m3: float) -> str:
+    mode, feed = record.mode, f"{_flow(record.dilution_per_d * volume_m3)} m³/d"
     if causes and mode in (Mode.PROTECT, Mode.ADVISORY):
         verb = "Feed cut" if mode is Mode.PROTECT else "Advising to cut the feed"
         return f"{verb} to {feed} to protect the digester: {' and '.join(CAUSES[code] for code in causes)}"
@@ -65,8 +64,9 @@ def reason(record: Record, causes: list[str], testing: bool) -> str:
     why = f": {LIMITS[record.limit]}" if record.limit else ""
     if mode is Mode.ADVISORY:
         return f"Advising a feed of {feed} for methane at {aim}{why}"
-    return f"Holding methane at {aim}{why}"
+    there = math.isclose(record.estimates["methane_nm3_d"].value, record.safe_target_nm3_d, rel_tol=0.05)
+    return f"{'Holding methane at' if there else 'Bringing methane to'} {aim}{why}"
 
 
-def _flow(nm3_d: float) -> str:
-    return f"{nm3_d:.0f}" if nm3_d >= 100 else f"{nm3_d:.3g}"
+def _flow(per_d: float) -> str:
+    return f"{per_d:.0f}" if per_d >= 100 else f"{per_d:.3g}"

@@ -23,7 +23,13 @@ class FeedTest:
     since_s: float = 0.0  # since the last one began or ended
 
     def update(
-        self, config: Config, span_s: float, feed_per_d: float, limit: Limit | None, vfa_log_sd: float, auto: bool
+        self,
+        config: Config,
+        span_s: float,
+        feed_per_d: float,
+        limit: Limit | None,
+        vfa_log_sd: float,
+        auto: bool,
     ) -> None:
         retention_s = DAY_S / config.control.usual_dilution_per_d
         self.since_s += span_s

@@ -6,13 +6,14 @@ from typing import NamedTuple
 
 from edge import signals
 from edge.config import Config
+from edge.estimation.protocol import Sample
 from edge.signals import DAY_S, Quality, Readings
 
 NOISY = 0.55  # a sensor that flips between two levels changes on at most half of its polls
 NOISY_FROZEN_AFTER = (12, 3600.0)  # polls and seconds
 LIVELINESS_POLLS = 100
 GAS_DEAD, GAS_ALIVE = 0.1, 0.2  # of what the feed should give
-GAS_MEMORY_S = 7200.0
+GAS_MEMORY_D = 0.1
 
 
 class Check(NamedTuple):
@@ -76,6 +77,7 @@ class Screen:
     fitted: list[str] = field(default_factory=lambda: [signals.GAS])  # those that ever gave a value
     feed_per_d: float = 0.0  # smoothed
     gas_nm3_d: float = 0.0  # smoothed
+    dead_gas_nm3_d: float = 0.0  # the flow under which the meter counts as dead
     gas_dead: bool = False
 
     def poll(
@@ -116,24 +118,18 @@ class Screen:
             line.feed_per_d = self.feed_per_d
         return line.frozen(value, elapsed_s, self.feed_per_d, check)
 
-    def step(
-        self,
-        span_s: float,
-        feed_per_d: float,
-        gas_nm3_d: float | None,
-        usual_per_d: float,
-        gas_per_feed: float,
-    ) -> float:
-        """Judge a step's mean gas flow against the feed. Returns the flow under which a meter counts as dead."""
+    def step(self, sample: Sample, usual_per_d: float, usual_gas_nm3_d: float) -> None:
+        """Judge a step's mean gas flow against the feed. Single polls of a flow in bursts may well read zero."""
+
+        def share(memory_d: float) -> float:
+            return -math.expm1(-sample.span_d / memory_d) if sample.span_d else 1.0
+
         # Gas trails the feed by a part of the retention time.
-        memory_s = DAY_S * max(0.25, 0.05 / usual_per_d)
-        self.feed_per_d += (feed_per_d - self.feed_per_d) * (-math.expm1(-span_s / memory_s) if span_s else 1)
-        expected = gas_per_feed * self.feed_per_d
-        if gas_nm3_d is not None:
-            self.gas_nm3_d += (gas_nm3_d - self.gas_nm3_d) * (
-                -math.expm1(-span_s / GAS_MEMORY_S) if span_s else 1
-            )
+        self.feed_per_d += (sample.dilution_per_d - self.feed_per_d) * share(max(0.25, 0.05 / usual_per_d))
+        expected = usual_gas_nm3_d * self.feed_per_d / usual_per_d
+        self.dead_gas_nm3_d = GAS_DEAD * expected
+        if (gas := sample.values.get(signals.GAS)) is not None:
+            self.gas_nm3_d += (gas - self.gas_nm3_d) * share(GAS_MEMORY_D)
             # A dead meter's noise may pass for a small flow, so it has to come back on average.
             recovering = self.gas_dead and self.gas_nm3_d < GAS_ALIVE * expected
-            self.gas_dead = recovering or gas_nm3_d <= GAS_DEAD * expected
-        return GAS_DEAD * expected
+            self.gas_dead = recovering or gas <= self.dead_gas_nm3_d

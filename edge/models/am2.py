@@ -33,6 +33,7 @@ def disturbed(p: Parameters, strength: Expr = 1, activity: Expr = 1, alkalinity:
         "S2in": p.S2in * strength,
         "mu2max": p.mu2max * activity,
         "Zin": p.Zin * alkalinity,
+        "kN": p.kN * alkalinity,
     }
     return Parameters(**(vars(p) | changes))
 

@@ -19,7 +19,17 @@ def nmpc(stages: int, integrator: str) -> Sources:
     state, move = ca.SX.sym("x", 5), ca.SX.sym("du")
     numbers = ca.SX.sym("p", len(PARAMETERS))
     # In the order of `Stage` in problem.c.
-    names = ("strength", "activity", "bypass", "offset", "to_nm3_d", "h", "target", "error_weight", "move_weight")
+    names = (
+        "strength",
+        "activity",
+        "bypass",
+        "offset",
+        "to_nm3_d",
+        "h",
+        "target",
+        "error_weight",
+        "move_weight",
+    )
     s = {name: ca.SX.sym(name) for name in names}
     stage = ca.vertcat(numbers, *s.values())
     p = am2.bypassed(am2.disturbed(am2.parameters(numbers), s["strength"], s["activity"]), s["bypass"])

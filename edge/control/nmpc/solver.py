@@ -104,7 +104,8 @@ class Nmpc:
         f["now"][:] = (
             *(
                 belief.strength,
-                belief.activity, belief.bypass,
+                belief.activity,
+                belief.bypass,
                 belief.feed_offset_per_d,
                 self._to_nm3_d * belief.methane_gain,
             ),

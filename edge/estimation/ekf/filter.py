@@ -27,7 +27,13 @@ ANCHOR_MEMORY = 0.4
 SETTLES = 0.05  # how long the gas takes to follow the feed
 PATIENCE_D = 0.04  # how long a sensor may be disbelieved
 # AM2 lumps four acids and their degraders into one. No filter on it can see the error that this makes.
-STRUCTURAL_SD = {"vfa_mmol_l": 0.12, "fos_tac": 0.12, "cod_g_l": 0.15, "biomass_g_l": 0.2, "acidogens_g_l": 0.2}
+STRUCTURAL_SD = {
+    "vfa_mmol_l": 0.12,
+    "fos_tac": 0.12,
+    "cod_g_l": 0.15,
+    "biomass_g_l": 0.2,
+    "acidogens_g_l": 0.2,
+}
 
 
 def _record(layout: Layout) -> np.dtype[np.void]:

@@ -1,0 +1,167 @@
+"""Staying alive: named and random upsets, beside the oracle and the usual alternatives."""
+
+import argparse
+import functools
+import time
+from collections.abc import Iterable, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from edge import signals
+from edge.errors import UserError
+from hil.controllers.oracle import Oracle
+from hil.controllers.pi import PI
+from hil.controllers.product import THESIS_CONTROLLER, Product
+from hil.controllers.tuning import tuned_for
+from hil.live import run_live
+from hil.parallel import parallel_map
+from hil.scenario import UPSETS, Scenario, load_scenario, random_upset
+from hil.score import Score, score
+from hil.simulate import simulate
+from hil.tables import number, table
+from hil.trace import Trace
+
+PARTS = ("named", "sensors", "sludge", "random")
+PRODUCT, WITH_LAB, ORACLE, THESIS = "digesterd", "digesterd, daily lab", "Oracle", "Thesis"
+RIVALS = (THESIS, "PI", "PI, pH cut-back")
+FIRST_SEED = 10_000  # the defaults were tuned on seeds under 1,000
+
+Scores = dict[str, Score]
+
+
+class Job(NamedTuple):
+    label: str
+    scenario: Scenario
+    controllers: Sequence[str] = (PRODUCT,)
+    over_modbus: bool = False
+
+
+def _trace(job: Job, controller: str) -> Trace:
+    scenario = job.scenario.changed(lab={}) if controller == WITH_LAB else job.scenario
+    if controller in (PRODUCT, WITH_LAB):
+        return run_live(scenario) if job.over_modbus else simulate(scenario, Product(scenario))
+    if controller == THESIS:  # at the thesis's own step
+        return simulate(scenario, Product(scenario, [*THESIS_CONTROLLER, "control.step_s=8640"]))
+    return simulate(scenario, PI(scenario, tuned_for(scenario, cutback=controller != "PI")))
+
+
+def play(job: Job) -> Scores:
+    oracle = simulate(job.scenario, Oracle(job.scenario))
+    return {name: score(_trace(job, name), oracle) for name in job.controllers} | {
+        ORACLE: score(oracle, oracle)
+    }
+
+
+def sensor_jobs(scenario: Scenario) -> list[Job]:
+    without = [name for name in scenario.sensors.fitted if name != signals.PH]
+    ph, with_lab = {"day": 0, "sensor": signals.PH}, scenario.changed(lab={})
+    variants = {
+        "no pH probe": scenario.changed(sensors={"fitted": without}),
+        "pH drifts up": scenario.with_events(ph | {"kind": "drift", "per_d": 0.02 / 7}),
+        "pH drifts down": scenario.with_events(ph | {"kind": "drift", "per_d": -0.02 / 7}),
+        "pH freezes": scenario.with_events(ph | {"kind": "frozen", "day": 4}),
+        "daily lab": with_lab,
+        "one lab value 10 times low": with_lab.with_events({"kind": "wild_lab", "day": 12, "factor": 0.1}),
+        "one lab value 10 times high": with_lab.with_events({"kind": "wild_lab", "day": 12, "factor": 10}),
+    }
+    return [Job(label, each) for label, each in variants.items()]
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    add = functools.partial(parser.add_argument, type=int, metavar="N")
+    parser.add_argument("--only", action="append", choices=PARTS, help="run this part; may be repeated")
+    add("--count", default=200, help="random upsets (default: %(default)s)")
+    add("--lab-count", default=50, help="how many of them run again with a daily lab (default: %(default)s)")
+    add("--seed", default=FIRST_SEED, help="of the first random upset (default: %(default)s)")
+    parser.add_argument("--plant", choices=("winery", "bsm2"), default="winery", help="of the random upsets")
+    parser.add_argument("--modbus", action="store_true", help="run digesterd's named upsets over Modbus TCP")
+
+
+def run(args: argparse.Namespace) -> int:
+    if args.count < 1:
+        raise UserError("--count must be 1 or more; use --only to leave the random upsets out")
+    parts, everyone = args.only or PARTS, (PRODUCT, *RIVALS)
+    named = [load_scenario(name) for name in UPSETS]
+    if "named" in parts:
+        jobs = [Job(each.name, each, everyone, args.modbus) for each in named]
+        _print_runs("Named upsets" + ", digesterd over Modbus TCP" * args.modbus, jobs)
+    if "sensors" in parts:
+        _print_worst([job for each in named for job in sensor_jobs(each)])
+    if "sludge" in parts:
+        sludge = [load_scenario(f"bsm2-{name}") for name in UPSETS]
+        _print_runs("The sludge plant", [Job(each.name, each, (PRODUCT, WITH_LAB)) for each in sludge])
+    if "random" in parts:
+        upsets = [random_upset(args.seed + n, args.plant) for n in range(args.count)]
+        jobs = [Job(s.name, s, (*everyone, *[WITH_LAB] * (n < args.lab_count))) for n, s in enumerate(upsets)]
+        _print_campaign(jobs)
+    return 0
+
+
+def _print_runs(title: str, jobs: list[Job]) -> None:
+    rows = []
+    for job, scores in zip(jobs, parallel_map(play, jobs, title), strict=True):
+        for name, s in scores.items():
+            figures = (s.peak_vfa_mmol_l, s.final_vfa_mmol_l, s.mean_methane_nm3_d, s.oracle_percent)
+            estimation = (number(s.vfa_error_percent, 0), number(s.band_coverage_percent, 0))
+            rows.append([job.label, name, number(s.min_ph, 2), *map(number, figures), *estimation])
+    header = ["Upset", "Controller", "Least pH", "Peak VFA", "Final VFA", "Methane", "% of oracle"]
+    print(f"{title}:\n\n{table([*header, 'VFA error, %', 'In band, %'], rows)}\n", flush=True)
+
+
+def _print_worst(jobs: list[Job]) -> None:
+    grouped: dict[str, list[Score]] = {}
+    for job, scores in zip(jobs, parallel_map(play, jobs, "Sensors"), strict=True):
+        grouped.setdefault(job.label, []).append(scores[PRODUCT])
+    rows = [
+        [
+            label,
+            number(min(s.min_ph for s in scores), 2),
+            number(max(s.peak_vfa_mmol_l for s in scores)),
+            number(min(s.oracle_percent for s in scores)),
+            number(max(s.vfa_error_percent for s in scores), 0),
+            number(min(s.band_coverage_percent for s in scores), 0),
+        ]
+        for label, scores in grouped.items()
+    ]
+    header = ["Sensors", "Least pH", "Peak VFA", "% of oracle", "VFA error, %", "In band, %"]
+    print(f"Other sensors, the worst of the named upsets:\n\n{table(header, rows)}\n", flush=True)
+
+
+def _print_campaign(jobs: list[Job]) -> None:
+    began = time.perf_counter()
+    results = parallel_map(play, jobs, "Random upsets")
+    limit = jobs[0].scenario.vfa_limit_mmol_l
+
+    def percentile(values: Iterable[float], rank: float) -> str:
+        return number(float(np.percentile(list(values), rank)))
+
+    rows = []
+    for name in (PRODUCT, WITH_LAB, *RIVALS):
+        # Only where the oracle survives is souring the controller's fault.
+        scores = [each[name] for each in results if name in each and not each[ORACLE].soured]
+        if not scores:
+            continue
+        shares = [s.oracle_percent for s in scores]
+        rows.append(
+            [
+                *(name, len(scores), sum(s.soured for s in scores)),
+                sum(s.final_vfa_mmol_l > 1.1 * limit for s in scores),
+                *(percentile(shares, 50), percentile(shares, 5)),
+                percentile((s.vfa_error_percent for s in scores), 50),
+                number(float(np.mean([s.band_coverage_percent for s in scores]))),
+                percentile((s.band_width_percent for s in scores), 50),
+            ]
+        )
+    header = ["Controller", "Runs", "Soured", f"Final VFA over {1.1 * limit:g}", "% of oracle, median"]
+    header += ["5th percentile", "VFA error, %", "In band, %", "Band width, %"]
+    lost = sum(each[ORACLE].soured for each in results)
+    print(f"{len(jobs)} random upsets, {jobs[0].label} on, of which the oracle sours in {lost}:\n")
+    print(table(header, rows), end="\n\n")
+    ranked = sorted(zip(jobs, results, strict=True), key=lambda pair: -pair[1][PRODUCT].peak_vfa_mmol_l)
+    worst = ", ".join(
+        f"{job.label} (VFA {s[PRODUCT].peak_vfa_mmol_l:.0f}, pH {s[PRODUCT].min_ph:.2f})"
+        for job, s in ranked[:3]
+    )
+    print(f"digesterd's highest acids: {worst}. `digester-hil run NAME` shows one.")
+    print(f"The random upsets took {time.perf_counter() - began:.0f} s.")

@@ -1,0 +1,124 @@
+import math
+
+import numpy as np
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+from edge import signals
+from edge.codegen.compiled import library
+from edge.estimation.ekf.channels import Channels
+from edge.estimation.ekf.filter import Ekf
+from edge.estimation.protocol import Sample
+from hil.plant import PRESETS, Digester
+
+STEADY = Digester.steady(PRESETS["winery"], 0.4).truth
+HEALTHY = {signals.GAS: STEADY.gas_nm3_d, signals.SHARE: STEADY.methane_percent, signals.PH: STEADY.ph}
+NOISE = {signals.GAS: 6.5, signals.SHARE: 0.3, signals.PH: 0.01}
+
+
+def settled(config, steps=200):
+    ekf = Ekf(config)
+    for _ in range(steps):
+        ekf.step(Sample(0.01, 0.4, HEALTHY, {}))
+    return ekf
+
+
+@pytest.mark.parametrize("design", ["guarded", "thesis"])
+def test_it_is_consistent_on_its_own_model(config, design):
+    """With truth drawn from the filter's own prior and noise, the squared error over P averages one a state."""
+    settings = config(
+        f"control.design={design}", "estimator.upsets_per_d=0", "sensors.assumed_methane_percent=100"
+    )
+    model = library("edge.estimation.ekf.kernel:ekf", design, "implicit")
+    transition, measure = model.function("transition"), model.function("measure")
+    sensors = {signals.GAS: "methane"}
+    if design == "guarded":
+        sensors = {signals.GAS: "gas", signals.SHARE: "share", signals.PH: "ph"}
+    rng, channels, squared, inside = np.random.default_rng(0), Channels(settings), [], []
+    for _ in range(60):
+        ekf = Ekf(settings)
+        f, (z, P) = ekf.fields, ekf.gaussian()
+        z = rng.multivariate_normal(z, P)
+        for _ in range(100):
+            z = transition(z, f["numbers"], 0.2, 0.02)[0] + rng.normal(0, np.sqrt(f["noise"] * 0.02))
+            y = measure(z, f["numbers"])[0]
+            exact = {name: y[ekf.layout.channels.index(channel)] for name, channel in sensors.items()}
+            variances = {name: r for name, _, _, r in channels.read(Sample(0.02, 0.2, exact, {}))}
+            noisy = {name: rng.normal(exact[name], math.sqrt(r)) for name, r in variances.items()}
+            ekf.step(Sample(0.02, 0.2, noisy, {}))
+        mean, P = ekf.gaussian()
+        squared.append((z - mean) @ np.linalg.solve(P, z - mean) / len(z))
+        inside += list(np.abs(z - mean) < 2.576 * np.sqrt(np.diag(P)))
+    assert 0.75 < np.mean(squared) < 1.3
+    assert np.mean(inside) > 0.97
+
+
+@settings(max_examples=40)
+@given(
+    st.lists(
+        st.tuples(
+            st.sampled_from([0.0, 1e-5, 0.01, 0.1, 30.0]),
+            st.floats(0, 3),
+            st.fixed_dictionaries(
+                {},
+                optional={
+                    signals.GAS: st.floats(0, 5000),
+                    signals.SHARE: st.floats(1, 100),
+                    signals.PH: st.floats(2, 12),
+                    signals.VFA: st.floats(0, 1000),
+                    "lab_vfa_mmol_l": st.floats(0, 1000),
+                },
+            ),
+        ),
+        max_size=15,
+    )
+)
+def test_states_and_variances_stay_positive_for_any_readings(config, samples):
+    ekf = Ekf(config())
+    for span, feed, values in samples:
+        ekf.step(Sample(span, feed, values, {}))
+        eigenvalues = np.linalg.eigvalsh(ekf.gaussian()[1])
+        assert eigenvalues[0] > -1e-9 * eigenvalues[-1]
+        assert min(ekf.belief().x) > 0
+
+
+@pytest.mark.parametrize(
+    ("sensor", "spike"), [(signals.GAS, 900.0), (signals.PH, 6.0), (signals.SHARE, 30.0)]
+)
+def test_a_spike_leaves_no_mark(config, sensor, spike):
+    ekf = settled(config())
+    before = ekf.estimates()["vfa_mmol_l"].value
+    ekf.step(Sample(0.01, 0.4, HEALTHY | {sensor: spike}, {}))
+    assert ekf.outcomes[sensor] == "rejected"
+    ekf.step(Sample(0.01, 0.4, HEALTHY, {}))
+    assert ekf.estimates()["vfa_mmol_l"].value == pytest.approx(before, rel=0.02)
+
+
+@pytest.mark.parametrize("design", ["guarded", "thesis"])
+def test_the_gate_gives_way_to_a_lasting_change(config, design):
+    ekf, changed = settled(config(f"control.design={design}")), HEALTHY | {signals.GAS: 60.0}
+    outcomes = []
+    for _ in range(100):
+        ekf.step(Sample(0.01, 0.4, changed, {}))
+        outcomes.append(ekf.outcomes[signals.GAS])
+    assert outcomes.count("rejected") <= 12
+    assert ekf.estimates()["methane_nm3_d"].value == pytest.approx(60 * STEADY.methane_percent / 100, rel=0.2)
+
+
+def test_noise_alone_does_not_make_it_sure_of_what_no_sensor_reveals(config):
+    noisy, quiet, rng = Ekf(config()), settled(config(), 3000), np.random.default_rng(0)
+    for _ in range(3000):
+        noisy.step(Sample(0.01, 0.4, {name: rng.normal(HEALTHY[name], sd) for name, sd in NOISE.items()}, {}))
+    assert noisy.belief().vfa_log_sd > 0.9 * quiet.belief().vfa_log_sd
+    assert noisy.estimates()["alkalinity_mmol_l"].value == pytest.approx(STEADY.alkalinity_mmol_l, rel=0.04)
+
+
+def test_an_online_probe_narrows_the_band(config):
+    ekf = settled(config())
+    without = ekf.estimates()["vfa_mmol_l"]
+    for _ in range(50):
+        ekf.step(Sample(0.01, 0.4, HEALTHY | {signals.VFA: 6.5}, {}))
+    band = ekf.estimates()["vfa_mmol_l"]
+    assert band.value == pytest.approx(6.5, rel=0.07)
+    assert band.high / band.low < 0.6 * without.high / without.low

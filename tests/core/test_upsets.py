@@ -1,0 +1,40 @@
+"""The closed loop on ADM1, in process and at a coarser step. `digester-hil bench` has the full campaigns."""
+
+import pytest
+
+from hil.bench import thesis
+from hil.bench.upsets import PRODUCT, THESIS, Job, play, sensor_jobs
+from hil.scenario import UPSETS, load_scenario
+from hil.score import SOUR_PH
+
+
+def coarse(name):
+    return load_scenario(name).changed(tick_s=3456)
+
+
+@pytest.mark.parametrize("name", UPSETS)
+def test_the_named_upsets_are_survived_where_the_thesis_fails(name):
+    scores = play(Job(name, coarse(name), (PRODUCT, THESIS)))
+    ours = scores[PRODUCT]
+    assert ours.min_ph >= 6.75 and ours.peak_vfa_mmol_l <= 25 and ours.final_vfa_mmol_l <= 16.5
+    assert ours.oracle_percent >= 90
+    assert ours.vfa_error_percent <= 20 and ours.band_coverage_percent >= 90
+    assert (scores[THESIS].final_vfa_mmol_l > 16.5) == (name != "strong")
+
+
+@pytest.mark.parametrize("variant", [0, 1], ids=["no pH probe", "pH drifts up"])
+def test_a_toxin_is_survived_without_a_true_ph(variant):
+    ours = play(sensor_jobs(coarse("toxic"))[variant])[PRODUCT]
+    assert ours.min_ph > SOUR_PH and ours.oracle_percent >= 60
+
+
+def test_the_shipped_configuration_tracks():
+    scenario = load_scenario("thesis").changed(sensors={"noise": False})
+    assert thesis.play(True, thesis.Run("", scenario, "product")).mape_percent <= 0.5
+
+
+def test_the_disturbance_state_removes_the_offset():
+    runs = thesis.thesis_runs(load_scenario("thesis"), thesis.AS_PUBLISHED, {}, seeds=1)
+    without, with_it = ([abs(s.offset_percent) for s in thesis.play(True, runs[i]).segments] for i in (1, 3))
+    assert min(without) > 2
+    assert max(with_it) < 0.2
