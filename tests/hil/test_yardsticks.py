@@ -70,6 +70,6 @@ def test_scores_of_a_made_up_run():
 @pytest.mark.filterwarnings("ignore:.*fork:DeprecationWarning")
 def test_parallel_map_keeps_the_order_and_passes_errors_on():
     assert parallel_map(math.sqrt, [9, 4, 1, 16]) == [3, 2, 1, 4]
-    with pytest.raises(ValueError, match="math domain|nonnegative"):
+    with pytest.raises(ValueError, match=r"math domain|nonnegative"):
         parallel_map(math.sqrt, [1, -1, 4])
     assert not multiprocessing.active_children()

@@ -1,0 +1,28 @@
+"""`digester-hil bench speed`. It prints its tables as docs/speed.md holds them."""
+
+import argparse
+from pathlib import Path
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "--peers",
+        type=Path,
+        metavar="DIR",
+        help="a virtual environment with do-mpc, filterpy and bsm2-python (default: make one in the cache)",
+    )
+    parser.add_argument(
+        "--upsets",
+        type=int,
+        default=200,
+        metavar="N",
+        help="the timed campaign's size; 0 skips it (default: 200)",
+    )
+
+
+def run(args: argparse.Namespace) -> int:
+    # Not at the top: the peers import this package too, and have none of the product's dependencies.
+    from hil.bench.speed.summary import measure_and_print
+
+    measure_and_print(args.peers, args.upsets)
+    return 0

@@ -1,0 +1,1 @@
+"""The peers' side of each comparison. Each module runs in the peers' environment, and has `solve(task)`."""

@@ -1,0 +1,58 @@
+"""What the real service costs: time to start, memory, processor time at rest, and pace over Modbus."""
+
+import tempfile
+import time
+from pathlib import Path
+from typing import NamedTuple
+
+from hil.bench.speed.peers.measure import peak_mb
+from hil.live import Rig
+from hil.scenario import load_scenario
+
+_STARTS = 7
+_POLL_S = 10
+
+
+class Loop(NamedTuple):
+    start_s: list[float]
+    days_per_s: float
+    peak_mb: float
+
+
+def closed_loop() -> Loop:
+    """All of the `toxic` scenario, then restarts on the state that it leaves."""
+    with tempfile.TemporaryDirectory() as folder, Rig(load_scenario("toxic"), Path(folder)) as rig:
+        rig.service.start()
+        rig.run(until_day=0)
+        began = time.perf_counter()
+        rig.run()
+        days_per_s, peak = rig.scenario.days / (time.perf_counter() - began), peak_mb(rig.service.pid)
+        starts = []
+        for _ in range(_STARTS):
+            rig.service.stop()
+            rig.coast(1)
+            began = time.perf_counter()
+            rig.service.start()
+            rig.run(until_day=rig.site.day)
+            starts.append(time.perf_counter() - began)
+    return Loop(starts, days_per_s, peak)
+
+
+def idle_percent(polls: int = 3) -> float:
+    """Of one core, on the system clock with the shipped poll period."""
+    scenario = load_scenario("calm", [f"tick_s={_POLL_S}"])
+    with tempfile.TemporaryDirectory() as folder, Rig(scenario, Path(folder), ["clock.source=system"]) as rig:
+        rig.service.start()
+        rig.service.wait_for(lambda: rig.mqtt.latest("estimate"), "the first estimate")
+        time.sleep(1)
+        before = _processor_s(rig.service.pid)
+        for _ in range(polls):
+            rig.coast(1)
+            time.sleep(_POLL_S)
+        return 100 * (_processor_s(rig.service.pid) - before) / (polls * _POLL_S)
+
+
+def _processor_s(pid: int) -> float:
+    return (
+        sum(int(each.read_text().split()[0]) for each in Path(f"/proc/{pid}/task").glob("*/schedstat")) / 1e9
+    )
