@@ -13,7 +13,7 @@ from hil.process import LOOPBACK, HarnessError, Process, free_port, listening
 _MOSQUITTO_CONFIG = """\
 listener {port} {host}
 allow_anonymous true
-max_queued_messages 0
+max_queued_messages 1000000
 set_tcp_nodelay true
 """
 

@@ -1,6 +1,7 @@
 """A site behind the default register map, served by pymodbus over TCP."""
 
 import asyncio
+import logging
 import socket
 import struct
 import threading
@@ -116,6 +117,8 @@ class Plc:
         self.changed.notify_all()
 
     def __enter__(self) -> Self:
+        # It logs twenty lines for each client that leaves in mid-request.
+        logging.getLogger("pymodbus").setLevel(logging.CRITICAL)
         self._thread.start()
         try:
             self._call(self._listen())

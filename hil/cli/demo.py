@@ -17,6 +17,7 @@ from hil.live import Rig
 from hil.parallel import following
 from hil.process import LOOPBACK, Process, digesterd, free_port, listening
 from hil.results import add_results, print_results, story
+from hil.scenario import Scenario
 from hil.scenario.product_config import as_overrides
 from hil.simulate import simulate
 
@@ -61,8 +62,7 @@ def run(args: argparse.Namespace) -> int:
             theirs = simulate(scenario, Product(scenario, THESIS_CONTROLLER), on_progress)
         oracle = simulate(scenario, Oracle(scenario))
 
-        minutes = scenario.days / days_per_s / 60
-        _say(f"Running {scenario.days:g} days" + (f" in {minutes:.2g} min." if minutes else "."))
+        _say(_programme(scenario, days_per_s, args.watch))
         with following(scenario, _OURS) as rig.on_progress:
             rig.run(days_per_s=days_per_s)
         runs = {_OURS: rig.finish(), _THEIRS: theirs}
@@ -78,6 +78,15 @@ def run(args: argparse.Namespace) -> int:
     report.write(args.report)
     _say(f"Report: {args.report.absolute()}")
     return 0
+
+
+def _programme(scenario: Scenario, days_per_s: float, watched: bool) -> str:
+    text = f"Running {scenario.days:g} days."
+    if math.isfinite(days_per_s):
+        text += f" That takes {scenario.days / days_per_s:.0f} s"
+        first_day = min((event.day for event in scenario.events), default=None)
+        text += "." if first_day is None else f"; the first event comes after {first_day / days_per_s:.0f} s."
+    return text + "\nOn the page, try a lab result or another target." * watched
 
 
 def _start_monitor(rig: Rig, stack: contextlib.ExitStack) -> None:

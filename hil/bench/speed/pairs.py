@@ -172,7 +172,7 @@ def _agree(what: str, ours: Sequence[float], theirs: Sequence[float], allowed: f
     apart = np.abs(np.divide(ours, theirs) - 1)
     if not apart.max() <= allowed:
         raise HarnessError(
-            f"{what} differs from the peer's by {apart.max():.2%} at step {apart.argmax()}, so the times do not "
-            "compare. If the product's problem has changed, change hil/bench/speed/peers to match."
+            f"{what} differs from the peer's by {apart.max():.2%} at step {apart.argmax()}, so the times "
+            "do not compare. If the product's problem has changed, change hil/bench/speed/peers to match."
         )
     return f"{what} within {100 * apart.max():.2g} %"

@@ -22,20 +22,23 @@ class Loop(NamedTuple):
 def closed_loop() -> Loop:
     """All of the `toxic` scenario, then restarts on the state that it leaves."""
     with tempfile.TemporaryDirectory() as folder, Rig(load_scenario("toxic"), Path(folder)) as rig:
-        rig.service.start()
-        rig.run(until_day=0)
+        rig.service.environment = {"PYTHONDONTWRITEBYTECODE": ""}  # a box has its bytecode from the install
+        _restart(rig)
+        _restart(rig)
         began = time.perf_counter()
         rig.run()
         days_per_s, peak = rig.scenario.days / (time.perf_counter() - began), peak_mb(rig.service.pid)
-        starts = []
-        for _ in range(_STARTS):
-            rig.service.stop()
-            rig.coast(1)
-            began = time.perf_counter()
-            rig.service.start()
-            rig.run(until_day=rig.site.day)
-            starts.append(time.perf_counter() - began)
-    return Loop(starts, days_per_s, peak)
+        return Loop([_restart(rig) for _ in range(_STARTS)], days_per_s, peak)
+
+
+def _restart(rig: Rig) -> float:
+    """The seconds from the start of the process to the end of its first cycle."""
+    rig.service.stop()
+    rig.coast(1)
+    began = time.perf_counter()
+    rig.service.start()
+    rig.run(until_day=rig.site.day)
+    return time.perf_counter() - began
 
 
 def idle_percent(polls: int = 3) -> float:

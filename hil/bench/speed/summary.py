@@ -64,8 +64,9 @@ def _note(what: str) -> None:
 
 def _machine() -> str:
     names = re.findall(r"^(?:model name|Model)\s*: (.*)", Path("/proc/cpuinfo").read_text(), re.MULTILINE)
+    name = names[0] if names else "an unnamed processor"
     return (
-        f"Measured on {cores()} cores of {names[0] if names else 'an unnamed processor'} ({platform.machine()}), "
+        f"Measured on {cores()} cores of {name} ({platform.machine()}), "
         f"Python {platform.python_version()}, with a load average of {os.getloadavg()[0]:.1f} at the start."
     )
 
