@@ -104,11 +104,11 @@ def test_a_cold_digester_is_not_taken_for_lost_biomass(companion):
     found = []
     for sensor in ({"temperature_c": 28.0}, {}):
         it = companion("eiekf")
-        it.step(Sample(0, 0.2, {}, {}))
+        it.step(Sample(0, 0.2, {"temperature_c": 35.0}, {}))
         warm = it.estimates()["methane_nm3_d"].value
         before = it.estimates()["biomass_g_l"].value
-        # Equation 5 at 28 °C, over that at the 35.5 °C that the default parameters are matched at.
-        it.step(Sample(0, 0.2, readings(warm * 0.235 / 0.3325, **sensor), {}))
+        # Equation 5 at 28 °C, over that at 35 °C.
+        it.step(Sample(0, 0.2, readings(warm * 0.235 / 0.326, **sensor), {}))
         found.append(it.estimates()["biomass_g_l"].value / before)
     known, unknown = found
     assert known == pytest.approx(1, abs=0.002)
