@@ -20,7 +20,7 @@ TUNED = {
     "winery": Gains(0.254, 0.9, 0.00721, 1.14),
     "bsm2": Gains(1.08, 0.164, 0.217, 2.01),
     "winery-cutback": Gains(0.254, 0.9, 0.178, 1.14, 0.139, 2.04e-5, 539),
-    "bsm2-cutback": Gains(0.3, 8, 0.02, 1, 0.17, 3, 10),
+    "bsm2-cutback": Gains(1.08, 0.164, 0.705, 2.01, 0.147, 3.49, 2.98),
 }
 # No campaign is scored on these.
 _TUNING_SEEDS = range(10**9, 10**9 + 8)
