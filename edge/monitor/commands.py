@@ -64,7 +64,7 @@ class Commands:
             command = COMMANDS[f"cmd/{kind}"].model_validate(fields)
         except ValidationError as error:
             raise NotSent(first_problem(error)) from None
-        sent = self._sent[command.id] = Sent(unit.id, _summary(command), expires)
+        sent = self._sent[command.id] = Sent(unit.id, _summary(command, unit), expires)
         if len(self._sent) > REMEMBERED:
             del self._sent[next(iter(self._sent))]
         self._fleet.log(unit, Event(unit.time(now), "info", f"Sent from {sender}: {sent.summary}"))
@@ -99,12 +99,15 @@ class Commands:
         return {"id": command_id, "summary": sent.summary, "state": state, "reason": reason}
 
 
-def _summary(command: Command) -> str:
+def _summary(command: Command, unit: Unit) -> str:
     if isinstance(command, LabCommand):
         return f"lab result, {lab_values(command)}"
     if isinstance(command, ModeCommand):
-        feed = "" if command.dilution_per_d is None else f" at {command.dilution_per_d:.3g} /d"
-        return f"{command.mode} mode{feed}"
+        if command.dilution_per_d is None:
+            return f"{command.mode} mode"
+        rate, volume_m3 = f"{command.dilution_per_d:.3g} /d", unit.status and unit.status.volume_m3
+        feed = f"{round(command.dilution_per_d * volume_m3, 4):g} m³/d ({rate})" if volume_m3 else rate
+        return f"{command.mode} mode at {feed}"
     assert isinstance(command, TargetCommand)
     if command.schedule is None:
         return f"target of {target(command.methane_nm3_d)}"

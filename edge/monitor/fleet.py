@@ -11,7 +11,7 @@ from edge.config.monitor import Monitor
 from edge.monitor.events import Event, changes
 from edge.monitor.history import History
 from edge.monitor.parsing import UNIT_ID, Unreadable, parse
-from edge.monitor.unit import LEVELS, RETAINED, Heard, Unit, stated_time
+from edge.monitor.unit import LEVELS, RETAINED, Heard, Unit, Verdict, stated_time
 from edge.telemetry.messages import Ack, Estimate, Payload
 
 # A unit that reconnects sends again what the broker had not confirmed: far fewer records than this.
@@ -122,19 +122,25 @@ class Fleet:
     def problems(self) -> list[str]:
         return [text for text in (self.broker_problem, self.history.problem, *self._ignored.values()) if text]
 
+    def _verdict(self, unit: Unit, now: float) -> Verdict:
+        return unit.verdict(now, self.settings.stale_s, connected=self.broker_problem is None)
+
     def row(self, unit: Unit, now: float) -> dict[str, Any]:
-        return unit.row(now, self.settings.stale_s, connected=self.broker_problem is None)
+        return unit.row(now, self._verdict(unit, now))
 
     def overview(self, now: float, search: str = "", level: str = "", count: int = 100) -> dict[str, Any]:
-        rows = [self.row(unit, now) for unit in self.units.values()]
-        counts = Counter(row["level"] for row in rows)
-        rows = [row for row in rows if search.lower() in row["id"].lower() and level in ("", row["level"])]
-        # Nothing that changes at each step is in the key, or rows would jump from under a finger.
-        rows.sort(key=lambda row: (LEVELS.index(row["level"]), -row["alarms"], row["id"]))
+        levels = {unit.id: self._verdict(unit, now).level for unit in self.units.values()}
+        counts = Counter(levels.values())
+        # Nothing that changes at each step is in the order, or rows would jump from under a finger.
+        matches = sorted(
+            (LEVELS.index(its_level), -self.units[unit_id].alarm_count, unit_id)
+            for unit_id, its_level in levels.items()
+            if search.lower() in unit_id.lower() and level in ("", its_level)
+        )
         return {
             "counts": {name: counts[name] for name in LEVELS},
-            "matches": len(rows),
-            "units": rows[:count],
+            "matches": len(matches),
+            "units": [self.row(self.units[unit_id], now) for *_, unit_id in matches[:count]],
         }
 
     def expire(self, now: float) -> Iterator[None]:

@@ -36,6 +36,13 @@ class Step(NamedTuple):
     vfa_limit_mmol_l: float | None
 
 
+class Verdict(NamedTuple):
+    level: str  # one of LEVELS
+    why: str
+    link: str  # online, stale or offline
+    doubt: str | None  # why the figures are not current
+
+
 @dataclass(slots=True)
 class Unit:
     id: str
@@ -150,7 +157,11 @@ class Unit:
             else 0
         )
 
-    def row(self, now: float, stale_s: float, connected: bool) -> dict[str, Any]:
+    @property
+    def alarm_count(self) -> int:
+        return len(self.alarms.alarms) if self.alarms else 0
+
+    def verdict(self, now: float, stale_s: float, connected: bool) -> Verdict:
         level, why = self.concern()
         link, doubt = "online", None
         if self.offline:
@@ -160,6 +171,10 @@ class Unit:
             link = "stale"
         if link != "online" and level != "critical":
             level = link
+        return Verdict(level, why, link, doubt)
+
+    def row(self, now: float, verdict: Verdict) -> dict[str, Any]:
+        level, why, link, doubt = verdict
         step = self.step
         return {
             "id": self.id,
@@ -171,7 +186,7 @@ class Unit:
             "mode": self.mode,
             "silent_s": None if self.heard_at is None else max(now - self.heard_at, 0),
             "estimate_age_s": self.estimate_age_s(now),
-            "alarms": len(self.alarms.alarms) if self.alarms else 0,
+            "alarms": self.alarm_count,
             "estimated": step is not None,
             "methane_nm3_d": step and step.methane_nm3_d,
             "target_nm3_d": step and step.target_nm3_d,

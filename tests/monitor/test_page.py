@@ -103,4 +103,4 @@ def test_the_forms_send_what_the_operator_meant(site, page):
         page.get_by_label("Manual").check()
         page.get_by_label("Feed, m³/d (2 to 80)").fill("25")
         assert answer("mode", accepted=True) == {"mode": "manual", "dilution_per_d": 0.25}
-    expect(page.locator("#events")).to_contain_text("Accepted: manual mode at 0.25 /d")
+    expect(page.locator("#events")).to_contain_text("Accepted: manual mode at 25 m³/d (0.25 /d)")

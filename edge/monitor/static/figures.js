@@ -94,7 +94,9 @@ function plotter({ series, labs }, estimate, plan) {
     band,
     plan(name, color, scale = 1) {
       const y = plan?.[name].map((value) => value * scale);
-      return y?.length && { name: "Plan", x: ahead, y, mode: "lines", line: { color, width: 1.8, dash: "dot" } };
+      // In any other mode the plan is not being followed.
+      const label = estimate.mode === "auto" ? "Plan" : "If on auto";
+      return y?.length && { name: label, x: ahead, y, mode: "lines", line: { color, width: 1.8, dash: "dot" } };
     },
     labs(name) {
       const found = labs.filter((lab) => lab[name] != null);

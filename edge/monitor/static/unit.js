@@ -67,10 +67,12 @@ function tiles({ estimate, status }) {
   const { methane_nm3_d: methane, vfa_mmol_l: vfa, fos_tac: ratio } = estimate.estimates;
   const { target_nm3_d: target, vfa_limit_mmol_l: limit, dilution_per_d: dilution, measured } = estimate;
   const volume = status?.volume_m3;
+  const next = status?.schedule?.[0];
   return [
     tile("methane", "Methane", number(methane?.value), "Nm³/d",
       `Target ${target == null ? "as much as is safe" : number(target)}`,
-      estimate.limit && estimate.safe_target_nm3_d != null && `Aiming at ${number(estimate.safe_target_nm3_d)}`),
+      estimate.limit && estimate.safe_target_nm3_d != null && `Aiming at ${number(estimate.safe_target_nm3_d)}`,
+      next && `Target ${next.methane_nm3_d} from ${moment(next.at)}`),
     tile("vfa", "Acids (VFA)", number(vfa?.value, 1), "mmol/L",
       limit != null && `Limit ${+limit.toPrecision(3)}`,
       vfa?.high != null && `Band ${number(vfa.low, 1)} to ${number(vfa.high, 1)}`),
