@@ -17,6 +17,7 @@ Doubt = Literal[
     "sensors.gas_sd_nm3_d",
     "sensors.methane_sd_percent",
     "sensors.ph_sd",
+    "sensors.cod_sd_percent",
     "estimator.activity_sd",
     "estimator.strength_drift",
     "estimator.ph_drift",

@@ -116,9 +116,9 @@ def _parameters(plant: Plant) -> dict[str, float]:
     typical = steady(feedstock.textbook, feedstock.dilution_per_d, 1)
 
     def scaled(logs: Array) -> dict[str, float]:
-        strength, carbon, buffer = np.exp(logs).tolist()
+        strength, carbon, buffer, affinity = np.exp(logs).tolist()
         factors = dict.fromkeys(("S1in", "S2in", "SI"), strength)
-        factors |= {"k4": carbon, "k5": carbon, "Zin": buffer, "kN": buffer}
+        factors |= {"k4": carbon, "k5": carbon, "Zin": buffer, "kN": buffer, "kS2": affinity}
         # More buffer comes as bicarbonate, and so brings its carbon with it.
         added = (values["Zin"] + values["kN"] * strength * values["S1in"] / values["k1"]) * (buffer - 1)
         inorganic = max(values["Cin"] + added, values["Cin"] * min(buffer, 1) / 10)
@@ -133,12 +133,13 @@ def _parameters(plant: Plant) -> dict[str, float]:
             (found["ph"] - (plant.ph or typical["ph"])) / (0.005 if plant.ph else 0.1),
             logs[1] / 0.2,
             logs[2] / 0.7,
+            math.log(found["vfa_mmol_l"] / plant.vfa_mmol_l) / 0.01 if plant.vfa_mmol_l else logs[3] / 1e-4,
         ]
 
     strength = math.log(
         plant.gas_nm3_d / usual / plant.volume_m3 / (typical["gas_nm3_d"] / feedstock.dilution_per_d)
     )
-    return scaled(optimize.least_squares(misses, [strength, 0, 0], bounds=(-8, 8), max_nfev=400).x)
+    return scaled(optimize.least_squares(misses, [strength, 0, 0, 0], bounds=(-8, 8), max_nfev=400).x)
 
 
 def _kinetics(plant: Plant, p: dict[str, float]) -> dict[str, float]:

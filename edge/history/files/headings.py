@@ -34,6 +34,7 @@ _WORDS = {
 _BY_WORD = {word: name for name, words in _WORDS.items() for word in words}
 _PLAIN = {name: name for name in (*COLUMN_NAMES, *EXPORT_COLUMNS) if name != "ignore"}
 _PLAIN |= dict.fromkeys(_TIME_WORDS, "time")
+_RUN_TOGETHER = {word.replace("_", ""): word for word in (*_PLAIN, *_BY_WORD)}
 _BRACKETS = re.compile(r"(.+?)\s*[(\[]([^()\[\]]*)[)\]]", re.DOTALL)
 
 
@@ -46,7 +47,8 @@ class Meaning(NamedTuple):
 @functools.lru_cache(maxsize=4096)
 def key(heading: str) -> str:
     """Without letter case, spacing or punctuation."""
-    return re.sub(r"[\W_]+", "_", unicodedata.normalize("NFKC", heading[:200]).casefold()).strip("_")
+    words = re.sub(r"[\W_]+", "_", unicodedata.normalize("NFKC", heading[:200]).casefold()).strip("_")
+    return _RUN_TOGETHER.get(words.replace("_", ""), words)
 
 
 class Headings:
@@ -57,7 +59,7 @@ class Headings:
 
     def _split(self, heading: str) -> tuple[str, str]:
         """The key, and what stands in brackets after it."""
-        whole, parts = key(heading), _BRACKETS.fullmatch(heading.strip()[:200])
+        whole, parts = key(heading), _BRACKETS.fullmatch(unicodedata.normalize("NFKC", heading[:200]).strip())
         return (key(parts[1]), parts[2].strip()) if parts else (whole, "")
 
     def _name(self, heading: str) -> str | None:

@@ -2,6 +2,7 @@
 
 import math
 import re
+import unicodedata
 from collections.abc import Callable
 from typing import Literal
 
@@ -53,7 +54,7 @@ def read_numbers(
     column: Column,
     marks: set[Mark],
     fits: Callable[[str], bool],
-    wanted: "np.ndarray | None" = None,
+    wanted: np.ndarray | None = None,
 ) -> Array:
     """NaN where a cell holds no number. `fits` says whether text after a number is the column's own unit.
 
@@ -76,7 +77,7 @@ def read_numbers(
         for row, cell in enumerate(cells, first):
             if not cell or (wanted is not None and not wanted[row]):
                 continue
-            text = cell.translate(_TIDY).strip().strip("'\"=")
+            text = unicodedata.normalize("NFKC", cell).translate(_TIDY).strip().strip("'\"=")
             parts = _PARTS.fullmatch(text) if len(text) < 100 else None
             if _MISSING.fullmatch(text):
                 continue

@@ -97,7 +97,7 @@ def _encoding(path: Path, file: BinaryIO) -> str:
     even, odd = start[::2].count(0), start[1::2].count(0)
     if max(even, odd) > len(start) / 4 and min(even, odd) < len(start) / 40:
         return "utf-16-be" if even > odd else "utf-16-le"
-    if 0 in start.rstrip(b"\0"):
+    if 0 in start[:200] and sum(byte < 9 or 13 < byte < 26 for byte in start.rstrip(b"\0")) > len(start) / 40:
         raise UserError(f"{path} is not text. Save it as CSV or xlsx, or name its encoding with --encoding")
     decoder = codecs.getincrementaldecoder("utf-8")()
     try:
@@ -127,7 +127,7 @@ def _text(
                 if not number % 8192:
                     progress(file.tell())
                 # A power cut leaves zeros, DOS an end mark, and joined files a byte-order mark.
-                yield line.strip("\0\x1a\ufeff")
+                yield line.replace("\0", "").strip("\x1a\ufeff")
         except UnicodeError as error:
             raise UserError(f"{path} is not {encoding} text ({error}). Check --encoding") from None
 

@@ -12,7 +12,7 @@ from edge.history.files.sources import HEAD_ROWS, Row, Source
 
 MAX_ROWS = 6_000_000
 BATCH_ROWS = 4096
-END = "\0"  # of a cell, in a batch
+END = "\0"  # of a cell, in a batch; no source lets one through
 _NUMBER = re.compile(r"""[\s'"=<>+-]*[.,]?\d[\d\s.,:/eE+-]*""")
 
 
@@ -69,10 +69,7 @@ def read_table(source: Source, headings: Headings) -> Table:
         if len(table.lines) > MAX_ROWS:
             raise UserError(f"{source.name} has over {MAX_ROWS} rows, the limit. Export a shorter period.")
         for index, column in columns.items():
-            joined = END.join([cells[index] for cells in batch])
-            if joined.count(END) >= len(batch):
-                joined = END.join([cells[index].replace(END, "\ufffd") for cells in batch])
-            column.batches.append(joined)
+            column.batches.append(END.join([cells[index] for cells in batch]))
     if not table.lines:
         raise NoHeadings(f"{source.name} has headings, but no rows under them")
     return table

@@ -43,6 +43,7 @@ class Calibration:
     scores: dict[str, Score]  # by measurement
     vfa_limit_mmol_l: float
     mean_flow_nm3_d: float
+    feed_cod_known: bool
     warnings: list[str]
 
     @property
@@ -74,6 +75,8 @@ class Calibration:
             "estimator.strength_drift": min(flow.slow_sd / self.mean_flow_nm3_d, 0.3),
             "sensors.gas_sd_nm3_d": flow.white_sd * to_gas,
         }
+        if self.feed_cod_known:  # gas that the COD does not explain shows how poorly it tells the strength
+            doubts["sensors.cod_sd_percent"] = 100 * doubts["estimator.strength_drift"]
         if signals.SHARE in noise:
             doubts["sensors.methane_sd_percent"] = noise[signals.SHARE].white_sd
         if signals.PH in noise:
@@ -146,6 +149,7 @@ def calibrate(
         scores,
         config.limits.vfa_mmol_l,
         float(flow.value.mean()),
+        training.feed_cod_g_l is not None,
         warnings,
     )
 
@@ -224,7 +228,12 @@ def _warnings(
         )
     if (scores.get(METHANE) or scores[signals.GAS]).after > POOR_PERCENT:
         warnings.append(
-            "The feed explains the gas poorly. If the feed's strength varies, add its COD to the history."
+            "The feed explains the gas poorly. "
+            + (
+                "Has the kind of feed changed?"
+                if training.feed_cod_g_l
+                else "If its strength varies, add its COD."
+            )
         )
     if not result.converged:
         warnings.append("The fit did not settle, so trust its intervals less.")

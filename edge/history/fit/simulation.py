@@ -33,6 +33,8 @@ def simulate(
 
 
 def steady(values: Mapping[str, float], dilution_per_d: float, volume_m3: float) -> dict[str, float]:
-    parameters = {name: values[name] for name in PARAMETERS}
-    outputs = simulate(parameters, np.array([[dilution_per_d, 0, 0]]), volume_m3)
-    return {name: float(value[0]) for name, value in outputs.items()}
+    """Where the plant settles when it is eased up to this feed over 15 retention times, and left for 25."""
+    feeds = dilution_per_d * np.minimum(np.linspace(0.5, 1.85, 400), 1)
+    inputs = np.column_stack([feeds, np.zeros(400), np.full(400, 0.1 / dilution_per_d)])
+    outputs = simulate({name: values[name] for name in PARAMETERS}, inputs, volume_m3)
+    return {name: float(value[-1]) for name, value in outputs.items()}
