@@ -9,6 +9,7 @@ import struct
 import sys
 import tempfile
 import time
+import traceback
 from pathlib import Path
 
 import numpy as np
@@ -227,10 +228,13 @@ def back_after_the_power_cut(probe, plc):
 
 
 def check(function, *arguments):
+    """A run is long, so the checks after a failed one still get their turn."""
     began = time.monotonic()
-    seen = function(*arguments)
-    name = function.__name__.replace("_", " ")
-    print(f"ok {name} [{time.monotonic() - began:.0f} s]", seen or "")
+    try:
+        verdict, seen = "ok", function(*arguments) or ""
+    except Exception:
+        verdict, seen = "FAILED", traceback.format_exc()
+    print(f"{verdict} {function.__name__.replace('_', ' ')} [{time.monotonic() - began:.0f} s] {seen}")
 
 
 def first():
@@ -248,7 +252,7 @@ def first():
         Path("first.journal").write_text(journal())
         os.sync()  # for the restored files; what the service writes from here on is its own affair
         BEFORE_THE_CUT.write_text(str(new_estimates()))
-        Path("first.passed").touch()
+        Path("first.finished").touch()
         Path("/proc/sysrq-trigger").write_text("o")  # off at once, and nothing is flushed
         time.sleep(600)
 
@@ -256,7 +260,7 @@ def first():
 def second():
     with the_site() as site:
         check(back_after_the_power_cut, *site)
-    Path("second.passed").touch()
+    Path("second.finished").touch()
 
 
 if __name__ == "__main__":
