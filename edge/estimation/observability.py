@@ -117,6 +117,12 @@ def _of_companions(config: Config, sensors: set[str], has_methane: bool) -> Iter
     for name, settings in config.companions.items():
         if settings.observer == "particle":  # it reads what the EKF reads
             continue
+        if name == config.estimator.driver:
+            blind_to = "a change in the feed" if settings.observer == "kalman" else "inhibition"
+            yield (
+                f"estimator.driver = {name} has no state for {blind_to}, and then misjudges the VFA. "
+                'On a real plant use "ekf", and let this one run beside it.'
+            )
         needs = measured_by(settings) if settings.observer == "asymptotic" else (METHANE,)
         if METHANE in needs and not has_methane:
             yield (

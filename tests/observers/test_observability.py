@@ -44,6 +44,12 @@ def test_the_thesis_design_is_told_that_it_reads_only_methane(configure):
     assert 'control.design = "guarded"' in warning
 
 
+def test_a_driver_that_cannot_see_inhibition_is_warned_of(configure):
+    companions = {"it": {"observer": "eiekf", "model": "am2"}}
+    [warning] = warnings(configure(companions=companions, estimator={"driver": "it"}))
+    assert "no state for inhibition" in warning
+
+
 def test_a_companion_without_its_sensors_is_named(configure):
     companions = {"bounds": {"observer": "interval"}, "mass": {"observer": "asymptotic", "measured": ["cod"]}}
     *_, bounds, mass = warnings(configure(points={"methane_percent": False}, companions=companions))
