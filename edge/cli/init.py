@@ -81,9 +81,10 @@ def run(args: argparse.Namespace) -> int:
     print(
         f"Wrote {out}, in {config.control.mode} mode, for {_describe(plant)}.\n"
         f"At the usual feed its model gives {found['gas_nm3_d']:.4g} Nm³/d of gas with "
-        f"{found['methane_percent']:.0f} % methane, pH {found['ph']:.2f} and {found['vfa_mmol_l']:.2g} mmol/L of "
-        f"VFA, from a feed of {found['feed_cod_g_l']:.3g} g/L of COD.\n"
-        f"Check these limits: feed from {low:.4g} to {high:.4g} m³/d, VFA under {config.limits.vfa_mmol_l:g} mmol/L.\n"
+        f"{found['methane_percent']:.0f} % methane, pH {found['ph']:.2f} and "
+        f"{found['vfa_mmol_l']:.2g} mmol/L of VFA, from a feed of {found['feed_cod_g_l']:.3g} g/L of COD.\n"
+        f"Check these limits: feed from {low:.4g} to {high:.4g} m³/d, "
+        f"VFA under {config.limits.vfa_mmol_l:g} mmol/L.\n"
         f"The model is a first guess. Next: digesterd calibrate YOUR-HISTORY.csv --config {out} "
         "--out calibration.toml --apply"
     )
@@ -92,7 +93,8 @@ def run(args: argparse.Namespace) -> int:
 
 def _describe(plant: Plant) -> str:
     title = FEEDSTOCKS[plant.feedstock].title
-    return f"{plant.volume_m3:.6g} m³, fed {plant.feed_m3_d:.4g} m³/d of {title}, making {plant.gas_nm3_d:.4g} Nm³/d of gas"
+    feed, gas = f"{plant.feed_m3_d:.5g} m³/d of {title}", f"{plant.gas_nm3_d:.5g} Nm³/d of gas"
+    return f"{plant.volume_m3:.6g} m³, fed {feed}, making {gas}"
 
 
 def _plant(given: dict[str, Any]) -> Plant | None:

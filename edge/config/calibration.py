@@ -33,10 +33,6 @@ class Calibration(Section):
     # Where the history showed more noise or doubt than is configured, the filter must not be so sure.
     at_least: dict[Doubt, Positive] = Field(default_factory=dict)
 
-    @property
-    def activity_sd(self) -> float | None:
-        return self.at_least.get("estimator.activity_sd")
-
     def apply(self, settings: dict[str, Any], config: BaseModel) -> None:
         """Change the settings from which `config` was made."""
         settings["model"]["parameters"] = self.parameters.model_dump()

@@ -9,6 +9,7 @@ from tqdm import tqdm
 
 from edge.config import Config, load_config
 from edge.config.history import COLUMN_NAMES
+from edge.config.loading import find_config, packaged
 from edge.errors import UserError
 from edge.history.files.headings import key
 from edge.history.files.reading import Files, read_files
@@ -69,7 +70,9 @@ def load(args: argparse.Namespace) -> tuple[Config, Files]:
     size = sum(path.stat().st_size for path in args.files if path.is_file())
     with bar(args, "reading", size, unit="B", unit_scale=True) as shown:
         files = read_files(args.files, config, [*columns, *units], lambda done: shown.update(done - shown.n))
-    say(*files.history.notes)
+    path = find_config(args.config)
+    whose = "the example plant's configuration" if path == packaged("config.toml") else path
+    say(f"{whose}: {config.unit.id}, {config.unit.volume_m3:g} m³", *files.history.notes)
     return config, files
 
 

@@ -52,7 +52,7 @@ def with_own_head(text: str, plant: str) -> str:
     )
     # The new values have other lengths, which leaves the comments ragged.
     text = re.sub(r'(?m)^(\w+ = (?:"[^"\n]*"|[^\s"#]+)) +# ', lambda line: f"{line[1]:<30} # ", text)
-    guess = "# AM2, with the names and units of docs/model.md. A first guess, until `digesterd calibrate` has run.\n"
+    guess = "# AM2, with the names and units of docs/model.md. A first guess: run `digesterd calibrate`.\n"
     return re.sub(r"(?m)(?:^#.*\n)*(?=^\[model\.parameters\])", guess, text, count=1)
 
 

@@ -47,7 +47,7 @@ def test_other_units_and_what_else_an_operator_knows(cli, tmp_path):
     assert config.protect.temperature_min_c < 55 < config.protect.temperature_max_c
     assert (config.sensors.assumed_methane_percent, config.unit.id, config.mqtt.port) == (56, "north", 8883)
     text = (tmp_path / "north.toml").read_text()
-    assert "# liquid volume" in text and "winery" not in text
+    assert "# liquid volume" in text and "--feedstock winery" not in text
 
 
 def test_it_asks_on_a_terminal_and_again_after_a_slip(cli, tmp_path, monkeypatch):

@@ -1,1 +1,1 @@
-"""Read CSV, TSV and xlsx files as people save them. What is ambiguous is refused, with the flag that settles it."""
+"""Read CSV, TSV and xlsx files as people save them. What is ambiguous is refused, never guessed."""

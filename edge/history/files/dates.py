@@ -96,7 +96,7 @@ def readings(text: str) -> dict[str, int]:
     """The days since 1970 that a date can mean, by order: "dmy", "mdy", "ymd", or "" for any."""
     plain = "".join(c for c in unicodedata.normalize("NFKD", text) if not unicodedata.combining(c))
     numbers = re.findall(r"[0-9]+", plain)
-    months = [month for word in re.findall("[a-z]+", plain) if (month := _month(word))]
+    months = [found for word in re.findall("[a-z]+", plain) if (found := _month(word))]
     if len(numbers) == 1 and len(numbers[0]) == 8 and not months:
         numbers = [numbers[0][:4], numbers[0][4:6], numbers[0][6:]]
     if months and len(numbers) == 2:

@@ -58,7 +58,7 @@ def read_export(table: Table, time: Array, elapsed_s: Array, values: dict[str, A
                     raise ValueError
             except ValueError:
                 raise UserError(
-                    f"{table.place(row)}: {text[:40]!r} under {name!r} is not what `digesterd export` writes. "
+                    f"{table.place(row)}: {text[:40]!r} under {name!r} is not as an export has it. "
                     "Export it again, or empty the cell"
                 ) from None
     return export

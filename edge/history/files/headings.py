@@ -95,7 +95,7 @@ class Headings:
             unit = self._stated(title, name) or self._split(title)[1] or below[index]
             if rank < 2 or conversion(name, unit):
                 ranked.setdefault(name, []).append((rank, index))
-        meanings = {}
+        meanings: dict[int, Meaning] = {}
         for name, found in ranked.items():
             best = [index for rank, index in found if rank == min(found)[0] or name == "time"]
             if name == "time" and min(found)[0] == 0:

@@ -55,7 +55,8 @@ def plausible(name: str, values: Array, volume_m3: float, where: str) -> Array:
             "Check the column and --decimal" if name == signals.PH else f"Check its unit (--unit {name}=UNIT)"
         )
         raise UserError(
-            f"{where} is usually {np.median(values[telling]):.4g} as {name}, which no digester shows. {cure}{volume}"
+            f"{where} is usually {np.median(values[telling]):.4g} as {name}, which no digester shows. "
+            f"{cure}{volume}"
         )
     return kept
 

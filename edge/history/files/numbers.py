@@ -24,20 +24,21 @@ _TIDY = str.maketrans(
 )
 # 1,234 is a thousand and more to one reader and one and a bit to another.
 _EITHER = re.compile(r"[1-9]\d{0,2}[.,]\d{3}")
+_MARKS: tuple[tuple[Mark, str, str], ...] = (("point", ".", ","), ("comma", ",", "."))
 _FORMS = {
     mark: re.compile(
         rf"(\d*|[1-9]\d{{0,2}}(?:[{group}' ]\d{{3}})+|[1-9]\d?(?:,\d\d)+,\d{{3}})(?:[{sign}](\d*))?"
     )
-    for mark, sign, group in (("point", ".", ","), ("comma", ",", "."))
+    for mark, sign, group in _MARKS
 }
 _PROOFS: dict[Mark, re.Pattern[str]] = {
     mark: re.compile(
         rf"{END}[\s<>+-]*(?:\d*[{sign}](?:\d\d?|\d{{4,}})|(?:0|\d{{4,}})[{sign}]\d+"
         rf"|\d+(?:[{group}' ]\d{{3}})+[{sign}]\d+|\d+(?:[{group}]\d{{3}}){{2,}})\s*%?{END}"
     )
-    for mark, sign, group in (("point", ".", ","), ("comma", ",", "."))
+    for mark, sign, group in _MARKS
 }
-_SIGNS: dict[Mark, str] = {"point": ".", "comma": ","}
+_SIGNS = {mark: sign for mark, sign, _ in _MARKS}
 
 
 def proven_marks(column: Column) -> set[Mark]:
@@ -102,7 +103,7 @@ def read_numbers(
     if len(unreadable) > max(1, MAX_UNREADABLE_SHARE * np.isfinite(values).sum()):
         row, cell = unreadable[0]
         raise UserError(
-            f"{table.place(row)}: {cell[:40]!r} under {column.heading!r} is not a number in the column's unit, "
+            f"{table.place(row)}: {cell[:40]!r} under {column.heading!r} is not a number in its unit, "
             f"nor are {len(unreadable) - 1} more. Mend them, or check --unit and --decimal"
         )
     if skipped := sorted(words + unreadable):

@@ -1,6 +1,7 @@
 """Files in, a history out, with an account of what was understood."""
 
 from collections.abc import Callable, Sequence
+from functools import partial
 from pathlib import Path
 from typing import NamedTuple
 
@@ -49,11 +50,13 @@ def read_files(
     check_size(paths[0] if len(paths) == 1 else "the sum of the files", sum(sizes))
     headings, notes = Headings(config.history), list[str]()
     parts: list[Part] = []
+
+    def advance(before: int, within: int) -> None:
+        progress(before + within)
+
     for index, path in enumerate(paths):
         done, found, refusals = sum(sizes[:index]), len(parts), []
-        for source in open_sources(
-            path, config.history, headings.score, lambda n, done=done: progress(done + n)
-        ):  # type: ignore[misc]
+        for source in open_sources(path, config.history, headings.score, partial(advance, done)):
             try:
                 parts.append(_read_part(read_table(source, headings), config, notes))
             except NoHeadings as refusal:
@@ -107,16 +110,16 @@ def _read_part(table: Table, config: Config, notes: list[str]) -> Part:
         if (impossible := np.isnan(kept) & np.isfinite(raw[name])).any():
             row = int(impossible.argmax())
             table.notes.append(
-                f"{column.heading!r}: left out {impossible.sum()} impossible values, first in line {table.lines[row]}"
+                f"{column.heading!r}: left out {impossible.sum()} impossible values, "
+                f"first in line {table.lines[row]}"
             )
         each = tidy(times.seconds, kept)
         from_lab = name == ALKALINITY or (name in LAB_NAMES and each.spacing_s() >= LAB_SPACING_S)
         series.append((LAB_NAMES[name] if from_lab else name, each))
         how = f" in {unit}" if unit else ", taken to be in that unit" if assumed else ""
+        how += ", from a lab" * from_lab
         how += f" ({left_open})" if (left_open := assumption(name, unit)) else ""
-        lines.append(
-            f"{name}: {column.heading!r}{how}, {_summary(each)}{', from a lab' * from_lab * bool(len(each.time))}"
-        )
+        lines.append(f"{name}: {column.heading!r}{how}, {_summary(each)}")
 
     if skipped := int(np.sum(~timed)):
         table.notes.append(
@@ -177,7 +180,8 @@ def _on_one_clock(parts: list[Part], notes: list[str]) -> list[Part]:
     # One file says where the plant is. The others were most likely written by the same wall clock.
     offset = stated.times.offset_s
     notes += [
-        f"{part.name} states no time zone; that of {stated.name}, UTC{offset / 3600:+g}, is taken (--timezone)"
+        f"{part.name} states no time zone; that of {stated.name}, UTC{offset / 3600:+g}, "
+        "is taken (--timezone)"
         for part in parts
         if not part.times.zoned
     ]

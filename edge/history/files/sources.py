@@ -104,7 +104,7 @@ def _encoding(path: Path, file: BinaryIO) -> str:
         while block := file.read(1 << 20):
             decoder.decode(block)
     except UnicodeDecodeError:
-        # Digits are alike in all code pages. A wrong guess can only garble a heading, which is then not found.
+        # Digits are alike in all code pages. A wrong guess can only garble a heading.
         return "cp1252"
     finally:
         file.seek(0)

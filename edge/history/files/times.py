@@ -171,8 +171,9 @@ def _order(
     if not orders:
         first, second = (next(t for t, each in doubtful.items() if o not in each) for o in ("mdy", "dmy"))
         raise UserError(
-            f"{table.place(rows[second][0])}: {second!r} and {first!r} in line {table.lines[rows[first][0]]} do "
-            "not have day and month in the same order. Write all dates alike, best as 2026-01-31"
+            f"{table.place(rows[second][0])}: {second!r} and {first!r} in line "
+            f"{table.lines[rows[first][0]]} do not have day and month in the same order. "
+            "Write all dates alike, best as 2026-01-31"
         )
     text, each = next((t, e) for t, e in doubtful.items() if len({e[order] for order in orders}) > 1)
     either = " or ".join(dict.fromkeys(f"{date(1970, 1, 1) + timedelta(each[o]):%d %B %Y}" for o in orders))

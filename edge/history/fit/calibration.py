@@ -31,7 +31,7 @@ class Score(NamedTuple):
 
     before: float
     after: float
-    count: int
+    values: int
 
 
 @dataclass(frozen=True)
@@ -67,7 +67,7 @@ class Calibration:
         return "determined" if left < 0.5 else "partly" if left < 0.8 or moved else "undetermined"
 
     def doubts(self) -> dict[str, float]:
-        """What the history shows of the filter's settings. A slow error wanders by about its size in a day."""
+        """The filter's settings, as the history shows them. A slow error moves by its own size a day."""
         noise = self.fit.noise
         flow, to_gas = (noise[signals.GAS], 1.0) if signals.GAS in noise else (noise[METHANE], 1 / 0.6)
         doubts = {
@@ -87,7 +87,7 @@ class Calibration:
         """The steady dilution rate that brings VFA to its limit, and its 95 % interval."""
 
         def feed(p: Mapping[str, float]) -> float:
-            # Ammonia moves it from where the kinetics alone would put it, so it is sought in the steady states.
+            # Ammonia moves it from where the kinetics alone would put it.
             plain = max(_growth_per_d(p, self.vfa_limit_mmol_l) - p["kd"], 1e-6) / p["alpha"]
 
             def excess(dilution_per_d: float) -> float:
@@ -115,7 +115,7 @@ def calibrate(
     start: Mapping[str, float] | None = None,
     progress: Callable[[], object] = lambda: None,
 ) -> Calibration:
-    """The priors lie around `start`, or else around the configured values. Those in `hold` stay as configured."""
+    """The priors lie around `start`, or else the configured values. Those in `hold` stay as configured."""
     whole = prepare(history, config)
     flow = whole.channels.get(signals.GAS) or whole.channels[METHANE]
     if flow.value.mean() <= 0 or not whole.inputs[1:, 0].any():
@@ -126,8 +126,9 @@ def calibrate(
     cut = first + (1 - holdback) * (last - first) if holdback else math.inf
     if (spans := int(np.sum(flow.time <= cut))) < MIN_SPANS:
         raise UserError(
-            f"the history is too short to fit: it has gas flows at {spans} times at least 0.1 d apart before the "
-            f"held-back part, and {MIN_SPANS} are the least. Weeks with changes of feed are best"
+            f"the history is too short to fit: it has gas flows at {spans} times (0.1 d or more apart) "
+            f"before the held-back part, and {MIN_SPANS} are the least. "
+            "Weeks with changes of feed are best"
         )
     training = prepare(history, config, cut) if holdback else whole
     present = config.model.parameters.model_dump()

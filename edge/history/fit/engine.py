@@ -61,7 +61,7 @@ def fit(
     white: bool = False,
     progress: Callable[[], object] = lambda: None,
 ) -> Fit:
-    """Fit what has a prior. With `white`, errors count as independent: equations 2.52 to 2.54 of the thesis."""
+    """Fit what has a prior. With `white`, errors count as independent: the thesis's 2.52 to 2.54."""
     names, channels = list(priors), experiment.channels
     medians, sds, most = np.transpose(list(priors.values()))
     centre = np.log(medians)
@@ -106,7 +106,7 @@ def fit(
                 raise UserError("the model cannot follow this history at all: check the volume and the units")
             lost = _leverage(best.jac, errors)
             noise = {
-                name: _white(channels[name].count, each)
+                name: _white(channels[name].counts, each)
                 if white
                 else most_likely(channels[name], each, lost[name])
                 for name, each in errors.items()

@@ -42,7 +42,7 @@ class Channel(NamedTuple):
     output: str
     time: Array
     value: Array
-    count: Array
+    counts: Array  # of the values in each span
     averaging: sparse.csr_array  # from the grid to the mean over the very times that were measured
     usual_sd: float  # of one value, by the configuration; a share where the errors are relative
 
@@ -138,7 +138,7 @@ def _first_feed(history: History, first: float, config: Config) -> float:
     return float(feed) or config.control.usual_dilution_per_d
 
 
-def _means(series: Series, span_s: float) -> tuple[Series, Array, Array]:
+def _means(series: Series, span_s: float) -> tuple[Series, np.ndarray, np.ndarray]:
     """The means over each span, their counts, and the span of each value."""
     _, row, count = np.unique(
         np.floor((series.time - series.time[0]) / span_s + 1e-6), return_inverse=True, return_counts=True

@@ -38,7 +38,7 @@ class Whitener:
     """Turns a channel's errors into independent ones of unit variance."""
 
     def __init__(self, channel: Channel, noise: Noise) -> None:
-        white = np.maximum(noise.white_sd**2 / channel.count, least_sd(channel) ** 2) + noise.outliers
+        white = np.maximum(noise.white_sd**2 / channel.counts, least_sd(channel) ** 2) + noise.outliers
         self.sd = np.sqrt(white + noise.slow_sd**2)
         self._kept = np.exp(-np.diff(channel.time) / (MEMORY_D * DAY_S))
         bands = np.zeros((2, len(white)))
@@ -70,7 +70,7 @@ def most_likely(channel: Channel, errors: Array, lost: float = 0.0) -> Noise:
 
     size = max(float(np.sqrt(np.mean(errors**2))), least)
     scatter = max(float(np.std(np.diff(errors))) / math.sqrt(2), least) if len(errors) > 2 else size
-    start = np.log([scatter * math.sqrt(np.median(channel.count)), size / 2])
+    start = np.log([scatter * math.sqrt(np.median(channel.counts)), size / 2])
     bounds = [(math.log(least / 10), start[0] + 8), (math.log(least / 100), start[1] + 3)]
     white_sd, slow_sd = np.exp(optimize.minimize(deviance, start, method="L-BFGS-B", bounds=bounds).x)
     return Noise(float(white_sd), float(slow_sd), outliers)

@@ -38,16 +38,16 @@ def summary(calibration: Calibration, history: History, volume_m3: float) -> lis
     lines += [
         "",
         f"The data cannot determine these, so their priors hold them: {', '.join(unknown) or 'none'}.",
-        f"VFA settles at its limit of {calibration.vfa_limit_mmol_l:g} mmol/L at a feed of {feed * volume_m3:.4g} "
-        f"m³/d ({low * volume_m3:.4g} to {high * volume_m3:.4g}), or {feed:.3g} /d.",
+        f"VFA settles at its limit of {calibration.vfa_limit_mmol_l:g} mmol/L at a feed of "
+        f"{feed * volume_m3:.4g} m³/d ({low * volume_m3:.4g} to {high * volume_m3:.4g}), or {feed:.3g} /d.",
         "",
-        f"Mean errors, predicted from the feed alone, {'held back' if calibration.held_back else 'not held back'}, "
+        f"Mean errors, predicted from the feed alone, {'' if calibration.held_back else 'not '}held back, "
         f"{' to '.join(map(history.moment, calibration.scored_span))}:",
         f"{'measurement':<30}{'before':>10}{'after':>10}{'values':>8}",
     ]
     for name, score in calibration.scores.items():
         title = f"{name}, {unit}" if (unit := _ERROR_UNITS.get(name)) else name
-        lines.append(f"{title:<30}{score.before:>10.3g}{score.after:>10.3g}{score.count:>8}")
+        lines.append(f"{title:<30}{score.before:>10.3g}{score.after:>10.3g}{score.values:>8}")
     return [*lines, "", verdict(calibration), *(f"Warning: {each}" for each in calibration.warnings)]
 
 
@@ -69,7 +69,7 @@ def as_toml(calibration: Calibration, history: History, files: Sequence[Path], v
         table = tomlkit.table().add(tomlkit.comment(comment))
         for name, fields in content.items():
             table[name] = tomlkit.inline_table()
-            table[name].update(fields)  # type: ignore[union-attr]
+            table[name].update(fields)
         return table
 
     intervals: dict[str, dict[str, object]] = {}
@@ -79,7 +79,7 @@ def as_toml(calibration: Calibration, history: History, files: Sequence[Path], v
     document["intervals"] = rows(intervals, "95 %")
     document["errors"] = rows(
         {
-            name: {"before": rounded(each.before, 3), "after": rounded(each.after, 3), "values": each.count}
+            name: {"before": rounded(each.before, 3), "after": rounded(each.after, 3), "values": each.values}
             for name, each in calibration.scores.items()
         },
         "Mean absolute errors over source.scored; for flows, in per cent.",

@@ -15,7 +15,7 @@ FITTED = ("k6", "mu2max", "kS2", "kI2")  # those of the output equation, 4.91
 
 
 def fit_thesis(config: Config, time_d: ArrayLike, dilution_per_d: ArrayLike, methane_nm3_d: ArrayLike) -> Fit:
-    """Minimise the mean squared error (2.52), from the configured parameters and with the configured integrator.
+    """Minimise the mean squared error (2.52), with the configured first values and integrator.
 
     A row holds the methane at its time, and the feed that ran up to it. The model starts from the steady
     state of the first row's feed. `noise["methane_nm3_d"].white_sd` is the root of 2.54.

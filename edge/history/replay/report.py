@@ -29,9 +29,16 @@ def findings(course: Course, history: History, config: Config) -> list[str]:
     lines = [f"{len(time)} control steps, from {history.moment(time[0])} to {history.moment(time[-1])}."]
     if np.isfinite(vfa).any():
         lines.append(
-            f"Estimated VFA peaks at {np.nanmax(vfa):.3g} mmol/L on {history.moment(time[np.nanargmax(vfa)])}, and "
-            f"is over its limit of {config.limits.vfa_mmol_l:g} in {100 * np.mean(vfa > config.limits.vfa_mmol_l):.2g} % "
+            f"Estimated VFA peaks at {np.nanmax(vfa):.3g} mmol/L on "
+            f"{history.moment(time[np.nanargmax(vfa)])}, and is over its limit of "
+            f"{config.limits.vfa_mmol_l:g} in {100 * np.mean(vfa > config.limits.vfa_mmol_l):.1f} % "
             "of the steps."
+        )
+    strength = float(np.median(course["feed_strength"][0]))
+    if strength < 0.6 or strength > 1.6:
+        lines.append(
+            f"The feed gives {strength:.2g} times the gas that the model expects: trust it less. "
+            "Check the volume and units, or run `digesterd init` and `calibrate` first."
         )
     if labs := history.series.get(LAB_VFA):
         # The step before the draw cannot have seen that result.
@@ -41,14 +48,14 @@ def findings(course: Course, history: History, config: Config) -> list[str]:
         if within.any():
             lines.append(
                 f"Just before each of {within.sum()} lab samples, the VFA estimate was off by "
-                f"{np.mean(np.abs(value - found)):.2g} mmol/L on average; {np.sum((low <= found) & (found <= high))} "
-                "of them lie in its 99 % band."
+                f"{np.mean(np.abs(value - found)):.2g} mmol/L on average; "
+                f"{np.sum((low <= found) & (found <= high))} of them lie in its 99 % band."
             )
     codes = [episode.alarm.code for episode in course.episodes]
     counts = ", ".join(f"{code} ({codes.count(code)})" for code in dict.fromkeys(codes))
     lines.append(f"Alarms that would have fired: {counts or 'none'}.")
     if held := course.limits["vfa"] + course.limits["washout"]:
-        lines.append(f"Safety would have held the feed back in {100 * held / len(time):.2g} % of the steps.")
+        lines.append(f"Safety would have held the feed back in {100 * held / len(time):.1f} % of the steps.")
     lines += [f"Not taken, {count} times: {reason}." for reason, count in course.refusals.items()]
     if history.feed is None:
         lines.append(
@@ -62,7 +69,7 @@ def write_report(path: Path, course: Course, history: History, config: Config) -
     for line in findings(course, history, config):
         report.text(line)
     labs = [name for name in (LAB_ALKALINITY, LAB_COD) if name in history.series]
-    caption = "Bands bound 99 %. Shaded times had a critical alarm. The advice is for the next half day, and was not followed."
+    caption = "Bands bound 99 %. Shaded times had a critical alarm. The advice is for the next half day."
     with report.figure(caption, rows=5) as axes:
         plots = _Plots(course, history, axes[:, 0])
         methane, vfa, feed, ph, factors = axes[:, 0]
@@ -121,7 +128,7 @@ class _Plots:
 
     @staticmethod
     def thinned(time: Array, values: Array, pick: np.ufunc | None = None) -> tuple[Array, Array]:
-        """Days, which are also matplotlib's dates. A long history shows means, or with `pick` a band's extremes."""
+        """By days, which are also matplotlib's dates. A long history gives means, or what `pick` picks."""
         starts = np.arange(0, len(time), math.ceil(len(time) / MAX_POINTS))
         if pick:
             return time[starts] / DAY_S, pick.reduceat(values, starts)

@@ -33,7 +33,7 @@ def am2_history(
     feed = np.append(feeds[0], np.repeat(feeds, 4 * 24 * SUBSTEPS))
     inputs = np.column_stack([feed, np.zeros_like(feed), np.full_like(feed, 1 / 24 / SUBSTEPS)])
     true = {name: each[::SUBSTEPS] for name, each in simulate(values, inputs, 100).items()}
-    time = 3600.0 * np.arange(len(true["gas"]))
+    time = np.arange(0, 3600 * len(true["gas"]), 3600, dtype=np.float64)
     sensors = {signals.GAS: ("gas", 6.5), signals.SHARE: ("share", 0.3), signals.PH: ("ph", 0.01)}
     series = {name: Series(time, rng.normal(true[output], sd)) for name, (output, sd) in sensors.items()}
     for name, output in ((LAB_VFA, "vfa"), (LAB_ALKALINITY, "alkalinity"), (LAB_COD, "cod")):
@@ -74,4 +74,4 @@ def run(fits: int, first_seed: int, jobs: int | None) -> bool:
     rows = [(name, len(hits), number(100 * sum(hits) / max(len(hits), 1))) for name, hits in groups.items()]
     print(table(("Parameters", "Intervals", "Hold the truth, %"), rows))
     print("\nBy parameter, %:", ", ".join(f"{name} {rate:.0f}" for name, rate in rates.items()))
-    return 0.9 <= np.mean(groups["all"]) <= 0.99
+    return 0.9 <= float(np.mean(groups["all"])) <= 0.99

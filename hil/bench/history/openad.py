@@ -97,8 +97,9 @@ def compare(path: Path) -> list[Comparison]:
 
 def run(path: Path) -> None:
     rows = []
-    for title, truth, *guesses in compare(path):
-        errors = [float(np.sqrt(np.mean((guess - truth) ** 2))) for guess in guesses]
+    for title, truth, product, last_known, mean in compare(path):
+        guesses = product, last_known, np.full(len(truth), mean)
+        errors = [float(np.sqrt(np.mean(np.subtract(guess, truth) ** 2))) for guess in guesses]
         beaten = sum(errors[0] < each for each in errors[1:])
         rows.append(
             (title, len(truth), *(number(each, 2) for each in errors), ("neither", "one", "both")[beaten])

@@ -27,7 +27,7 @@ class Stage(NamedTuple):
     strength: float = 1.0
 
 
-# Steps both ways, up to near the VFA limit, and a stronger and a weaker feed. The last quarter is to be held back.
+# Steps both ways, up to near the VFA limit, and a stronger and a weaker feed.
 COMMISSIONING = {
     "winery": (
         *((3, 0.2), (4, 0.35), (3, 0.1), (3, 0.3), (4, 0.45), (6, 0.53), (3, 0.25)),
@@ -43,7 +43,7 @@ COMMISSIONING = {
 
 
 def staged(base: Scenario, plan: Iterable[Sequence[float]], **changes: Any) -> Trace:
-    """Feed the plant by a plan of (days, dilution rate, strength), from the steady state of its first feed."""
+    """Feed the plant by a plan of (days, dilution rate, strength), from rest at its first feed."""
     stages = [Stage(*each) for each in plan]
     ends = np.cumsum([each.days for each in stages]).tolist()
     events = [

@@ -53,7 +53,7 @@ def _cost(command: str, history: Path, out: Path) -> Cost:
 def run() -> bool:
     with tempfile.TemporaryDirectory() as name:
         history, out = Path(name, "history.csv"), Path(name, "estimates.csv")
-        costs = {}
+        costs: dict[tuple[str, int], Cost] = {}
         for title, rows in (("a day", 1440), ("a tenth of a year", YEAR_ROWS // 10), ("a year", YEAR_ROWS)):
             write_minutes(history, rows)
             if not costs:
@@ -73,7 +73,5 @@ def run() -> bool:
     _, tenth, year, _ = costs.values()
     print(f"\nTen times the rows cost {year.processor_s / tenth.processor_s:.1f} times as much.")
     outcome = "refused" if refusal.status else "NOT refused"
-    print(
-        f"A file over {MAX_BYTES // 10**6} MB was {outcome} after {refusal.processor_s:.1f} s of processor time."
-    )
+    print(f"A file over {MAX_BYTES // 10**6} MB was {outcome} after {refusal.processor_s:.1f} s (processor).")
     return year.processor_s < 60 and bool(refusal.status)
