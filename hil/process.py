@@ -15,7 +15,7 @@ from typing import TypeVar
 from edge.errors import UserError
 
 LOOPBACK = "127.0.0.1"
-PATIENCE_S = 120.0  # enough for a first compile on a busy machine
+_PATIENCE_S = 120.0
 _STOP_S = 15.0
 
 Found = TypeVar("Found")
@@ -37,7 +37,7 @@ def listening(port: int) -> bool:
         return probe.connect_ex((LOOPBACK, port)) == 0
 
 
-def wait_for(condition: Callable[[], Found | None], what: str, timeout_s: float = PATIENCE_S) -> Found:
+def wait_for(condition: Callable[[], Found | None], what: str, timeout_s: float = _PATIENCE_S) -> Found:
     """The condition's first true value."""
     deadline = time.monotonic() + timeout_s
     while not (found := condition()):

@@ -3,6 +3,7 @@
 import argparse
 import bisect
 import math
+from collections.abc import Callable
 from pathlib import Path
 
 from edge.errors import UserError
@@ -21,7 +22,7 @@ from hil.scenario import Scenario
 from hil.score import judge, score
 from hil.simulate import Controller, simulate
 
-_CONTROLLERS = {
+_CONTROLLERS: dict[str, Callable[[Scenario], Controller]] = {
     "digesterd": Product,
     "oracle": Oracle,
     "pi": lambda scenario: PI(scenario, tuned_for(scenario)),

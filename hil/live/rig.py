@@ -17,13 +17,14 @@ from edge.signals import DAY_S
 from hil.broker import Broker
 from hil.live.console import Console, Message
 from hil.plc import Plc
-from hil.process import LOOPBACK, PATIENCE_S, HarnessError, Process, digesterd, wait_for
+from hil.process import LOOPBACK, HarnessError, Process, digesterd, wait_for
 from hil.scenario import Scenario
 from hil.scenario.product_config import as_overrides, config_overrides, config_path, product_config
 from hil.site import Site
 from hil.trace import Recorder, Step, Trace
 
 _COMMANDS_PER_MINUTE = 600
+_ECHO_S = 600.0  # enough for a first compile on a slow, busy machine
 
 
 class Rig:
@@ -158,7 +159,7 @@ class Rig:
                 plc.show()
             if site.tick != seen:
                 seen, seen_at = site.tick, time.monotonic()
-            elif time.monotonic() - seen_at > PATIENCE_S:
+            elif time.monotonic() - seen_at > _ECHO_S:
                 raise HarnessError(f"digesterd has not echoed the plant's time:\n{self.service.log[-2000:]}")
 
     def _deliver_labs(self) -> None:
