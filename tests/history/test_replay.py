@@ -83,7 +83,7 @@ def log(days, every_d, gas=169):
 
 
 @pytest.mark.parametrize(
-    ("days", "every_d", "steps"), [(0.1, 8 / 86400, 10), (30, 1, 30), (70, 7, 10), (1, 1, 1)]
+    ("days", "every_d", "steps"), [(0.105, 8 / 86400, 11), (30, 1, 30), (70, 7, 10), (1, 1, 1)]
 )
 def test_any_sampling_and_no_analyser(cli, tmp_path, days, every_d, steps):
     (tmp_path / "log.csv").write_text(log(days, every_d))

@@ -1,5 +1,6 @@
 """The polls that the service would have made."""
 
+import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
 from typing import NamedTuple
@@ -18,6 +19,8 @@ from edge.signals import Command, LabResult, Reading, Readings
 BATCH = 8192
 MAX_POLL_S = 8640.0
 MAX_POLLS_IN_A_GAP = 500
+POLLS_IN_A_STEP = 4  # enough for the core to tell a spike; a denser log is averaged down to about this many
+_NOISE = {signals.GAS: "gas_sd_nm3_d", signals.SHARE: "methane_sd_percent", signals.PH: "ph_sd"}
 USUAL_METHANE_PERCENT = 60.0  # only to pass a methane flow through the core, which reads gas
 
 
@@ -51,7 +54,7 @@ class Polls:
 
 
 def polls_of(history: History, config: Config, lab_delay_s: float | None = 0.0) -> Polls:
-    """A poll for each gas reading. A `lab_delay_s` of None withholds the lab results."""
+    """The polls follow the gas readings. A `lab_delay_s` of None withholds the lab results."""
     series, sensors = dict(history.series), config.sensors
     if signals.GAS not in series and METHANE in series:
         methane, assumed = series[METHANE], sensors.assumed_methane_percent or USUAL_METHANE_PERCENT
@@ -67,7 +70,17 @@ def polls_of(history: History, config: Config, lab_delay_s: float | None = 0.0) 
     spacing_s = series[signals.GAS].spacing_s()
     spacing_s = spacing_s if np.isfinite(spacing_s) else config.control.step_s
     step_s = max(spacing_s, config.control.step_s)
-    time = _poll_times(series, step_s)
+    time = series[signals.GAS].time
+    if (rows_in_a_poll := int(step_s / POLLS_IN_A_STEP / spacing_s)) > 1:
+        spacing_s *= rows_in_a_poll
+        time = time[np.diff(np.ceil((time - time[0]) / spacing_s - 0.01), append=np.inf) > 0]
+        means = {
+            key: getattr(sensors, key) / math.sqrt(max(spacing_s / series[name].spacing_s(), 1))
+            for name, key in _NOISE.items()
+            if name in series
+        }
+        sensors = sensors.model_copy(update=means)
+    time = _bridged(time, max(each.time[-1] for each in series.values()), step_s)
     values = {name: _at_polls(each, time, spacing_s) for name, each in series.items()}
     if history.feed:
         values[signals.FEED] = history.mean_feed(np.append(time[0] - spacing_s, time)) * config.unit.volume_m3
@@ -85,10 +98,8 @@ def polls_of(history: History, config: Config, lab_delay_s: float | None = 0.0) 
     return Polls(config.model_copy(update=changes), rows, sparse)
 
 
-def _poll_times(series: dict[str, Series], step_s: float) -> Array:
-    """The gas meter's times. Where it is silent the service would have gone on, and so does the replay."""
-    time = series[signals.GAS].time
-    last = max(each.time[-1] for each in series.values())
+def _bridged(time: Array, last: float, step_s: float) -> Array:
+    """Where the gas meter is silent the service would have gone on, and so does the replay."""
     if last > time[-1] + 2.5 * step_s:
         time = np.append(time, last)
     gaps = np.flatnonzero(np.diff(time) > 2.5 * step_s)
@@ -106,7 +117,8 @@ def _at_polls(series: Series, time: Array, spacing_s: float) -> Array:
     )
     near = (poll < len(time)) & (series.time > time[0] - spacing_s)
     count = np.bincount(poll[near], minlength=len(time))
-    return np.bincount(poll[near], series.value[near], len(time)) / np.where(count, count, np.nan)
+    means = np.bincount(poll[near], series.value[near], len(time)) / np.where(count, count, np.nan)
+    return np.asarray(means.round(12))  # so that a frozen sensor's means stay exactly alike
 
 
 def lab_results(history: History) -> list[LabResult]:
