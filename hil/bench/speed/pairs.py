@@ -134,9 +134,11 @@ def ekf(ask: Ask) -> Pair:
         "covariance": covariance.tolist(),
         "noise": ours.fields["noise"].tolist(),
     }
-    times, vfa, fused, methane = [], [], [], ours.layout.channels.index("methane")
+    start, times = ours.dump(), timed(ours.step, samples)[1]
+    ours.load(start)
+    vfa, fused, methane = [], [], ours.layout.channels.index("methane")
     for sample in samples:
-        times += timed(ours.step, [sample])[1]
+        ours.step(sample)
         vfa.append(ours.estimates()["vfa_mmol_l"].value)
         fused.append((sample.dilution_per_d, ours.fields["y"][methane], ours.fields["r"][methane]))
     peer = ask("ekf", task | {"samples": fused})
