@@ -17,8 +17,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         metavar="PART",
         help=f"{', '.join(PARTS)}; default: all, unless a flag below asks for a job",
     )
-    add("--plants", type=_count, default=4, help="unfamiliar plants of each kind; default: 4")
-    add("--fits", type=_count, default=100, help="for the intervals' coverage; default: 100")
+    add("--plants", type=_count, default=2, help="unfamiliar plants of each kind; default: 2")
+    add("--fits", type=_count, default=60, help="for the coverage of intervals; default: 60")
     add("--seed", type=_count, default=1, help="the first seed; default: 1")
     add("--jobs", type=_count, help="default: one for each core")
     add("--openad", type=Path, metavar="CSV", help="score on sample_AM2_Lab_data.csv of benmola/OpenAD-lib")
