@@ -25,7 +25,7 @@ class Fleet:
         self.lock = threading.Lock()
         self.units: dict[str, Unit] = {}
         self.broker_problem: str | None = "Connecting to the broker."
-        self.received = 0
+        self.received = 0  # live messages; a retained one may be asked for twice
         self._ignored: dict[str, str] = {}
         self._ignored_at = 0.0
         for unit_id, kind, heard in history.load_latest():
@@ -35,7 +35,7 @@ class Fleet:
 
     def receive(self, unit_id: str, kind: str, raw: bytes, retained: bool, now: float) -> Ack | None:
         """Take one message. An acknowledgement is handed back, for whoever sent the command."""
-        self.received += 1
+        self.received += not retained
         if not raw:
             # The way to clear a retained message; without its status, a unit has been retired.
             if kind == "status" and unit_id in self.units:
