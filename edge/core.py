@@ -148,7 +148,9 @@ class Core:
             companions=estimators.step_companions(with_labs(sample, [lab for lab, _ in labs])),
         )
         testing = memory.feed_test.ceiling_per_d is not None
-        record.reason = reason(record, causes if memory.supervisor.protecting else [], testing, config.unit.volume_m3)
+        record.reason = reason(
+            record, causes if memory.supervisor.protecting else [], testing, config.unit.volume_m3
+        )
         if estimators.companion_failed:
             faults.add("companion_failed")
         lost = [name for name in memory.screen.fitted if name not in sample.values]

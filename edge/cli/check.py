@@ -22,10 +22,10 @@ def run(args: argparse.Namespace) -> int:
     core.start()
     vfa = Ekf(config).estimates()["vfa_mmol_l"].value
     print(f"{find_config(args.config)} is valid: unit {config.unit.id}, {config.control.mode} mode.")
+    feed, planner = config.control.usual_dilution_per_d * config.unit.volume_m3, core.planner
     print(
-        f"At the usual feed ({config.control.usual_dilution_per_d * config.unit.volume_m3:.4g} m³/d) the model "
-        f"expects {core.planner.usual_gas_nm3_d:.4g} Nm³/d of gas, {core.planner.usual_methane_nm3_d:.4g} of it "
-        f"methane, and {vfa:.3g} mmol/L of VFA."
+        f"At the usual feed ({feed:.4g} m³/d) the model expects {planner.usual_gas_nm3_d:.4g} Nm³/d of gas, "
+        f"{planner.usual_methane_nm3_d:.4g} of it methane, and {vfa:.3g} mmol/L of VFA."
     )
     for warning in (*_warnings(config, vfa), *checks.warnings(config), *observability.warnings(config)):
         print(f"warning: {warning}")
@@ -36,7 +36,7 @@ def _warnings(config: Config, usual_vfa_mmol_l: float) -> Iterator[str]:
     if usual_vfa_mmol_l > config.limits.vfa_mmol_l:
         yield "the usual feed is over limits.vfa_mmol_l by the model: calibrate it, or lower the usual feed"
     if not config.model.parameters.model_fields_set:
-        yield "model.parameters holds the thesis's values, not this plant's: run `digesterd init` or `calibrate`"
+        yield "model.parameters holds the thesis's values, not yours: run `digesterd init` or `calibrate`"
     if config.control.design == "thesis":
         yield 'control.design = "thesis" can sour a digester in an upset: use "guarded" on a real plant'
     if config.control.integrator == "euler":

@@ -24,8 +24,10 @@ class Estimator(Section):
     disturbance: bool = True  # the thesis design's state d
     activity_sd: Positive = 0.15  # how well the model's kinetics are known at the start, as a share
     # How fast each may wander, as a standard deviation after one day: a share, or for the probe pH units.
+    # They lean toward blaming the methanogens. That error corrects itself, when a cut in feed fails to bring
+    # the buffer back; blaming the feed or the probe would hide a creeping inhibition.
     strength_drift: Positive = 0.03
-    activity_drift: Positive = 0.02
-    alkalinity_drift: Positive = 0.01
-    ph_drift: Positive = 0.008
+    activity_drift: Positive = 0.04
+    alkalinity_drift: Positive = 0.005
+    ph_drift: Positive = 0.005
     upsets_per_d: Annotated[NonNegative, Field(le=1)] = 0.03  # how often each of the first three jumps

@@ -58,7 +58,7 @@ RULES = {
     ),
     "target_unreachable": Rule(
         "warning",
-        "The target cannot be met safely. Lower it, or send a lab VFA result, which narrows the safety margin.",
+        "The target cannot be met safely. Lower it, or send a lab VFA result to narrow the safety margin.",
         3 * HOUR_S,
         6 * HOUR_S,
     ),
@@ -82,7 +82,7 @@ RULES = {
     ),
     "pump_mismatch": Rule(
         "warning",
-        "The measured feed does not follow the setpoint. Check the pump, its meter, and that the PLC is in remote.",
+        "The feed does not follow the setpoint. Check the pump, its meter, and that the PLC is in remote.",
         HOUR_S,
         HOUR_S,
     ),

@@ -1,8 +1,8 @@
 """Ease the feed for a few hours to measure the acids.
 
-At a steady feed, gas and pH cannot tell more acid from less buffer, so the estimate's band grows and the safety
-margin with it. The time that methane takes to follow a change of feed does tell, because the acids are the
-store that it drains. A test runs only when the margin already costs methane, and it only feeds less.
+At a steady feed, gas and pH cannot tell more acid from less buffer, so the estimate's band grows, and the
+safety margin with it. The time that methane takes to follow a change of feed does tell, because the acids are
+the store that it drains. A test runs only when the margin already costs methane, and it only feeds less.
 """
 
 from dataclasses import dataclass

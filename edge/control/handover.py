@@ -8,7 +8,7 @@ from edge.signals import Quality
 from edge.state import Memory, State
 
 HAND_OVER_S = 60.0
-SAME_FEED = 0.03  # a feed meter's noise, as a share
+SAME_FEED = 0.01  # a feed meter's noise, as a share
 
 
 def assumed_feed(config: Config, memory: Memory) -> float:
@@ -23,7 +23,7 @@ def assumed_feed(config: Config, memory: Memory) -> float:
 def take_or_hand_over(
     config: Config, state: State, feed: float | None, quality: dict[str, Quality], elapsed_s: float
 ) -> bool:
-    """Set or withdraw the setpoint. Returns whether control begins with this poll, which then holds the feed."""
+    """Set or withdraw the setpoint. Returns whether control begins with this poll."""
     memory, supervisor = state.memory, state.memory.supervisor
     resumed, state.resumed = state.resumed, False
     gas_failed = quality.get(signals.GAS) is Quality.FAILED

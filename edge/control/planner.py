@@ -11,7 +11,7 @@ from edge.decision import Z99, Band, Limit, Plan
 from edge.estimation.protocol import Belief
 from edge.signals import DAY_S, NM3_PER_KMOL
 
-# Washout takes weeks, so the feed may pass its guard by this factor for a while, but not at the horizon's end.
+# Washout takes weeks, so the feed may pass its guard by this factor on the way to the horizon's end.
 PASSING_ALLOWANCE = 1.25
 CAPACITY_SD = 0.03  # of the methane that a given feed yields
 
@@ -49,11 +49,7 @@ class Planner:
     ) -> Advice:
         """`targets` gives the target now, then at the end of each stage; infinity for as much as is safe."""
         control, limits = self._control, self._limits
-        guarded, lowest, highest = (
-            control.design == "guarded",
-            limits.dilution_min_per_d,
-            limits.dilution_max_per_d,
-        )
+        guarded, highest = control.design == "guarded", limits.dilution_max_per_d
         self._capacity.inputs[1][:] = (
             *(*belief.x[1:], belief.strength, belief.activity, belief.bypass),
             *(belief.activity_log_sd, belief.vfa_log_sd),

@@ -28,8 +28,8 @@ class Ensemble:
             driver = self._companions.pop(name)
             if not isinstance(driver, Driver):
                 raise ConfigError(
-                    f"estimator.driver: {name} does not estimate AM2's states with their uncertainty, which the "
-                    'controller needs; use "ekf", and let it run beside'
+                    f"estimator.driver: {name} does not estimate AM2's states with their uncertainty, "
+                    'which the controller needs; use "ekf", and let it run beside'
                 )
             self._companions.setdefault("ekf", Ekf(config))
         self.driver: Driver = driver if name != "ekf" else Ekf(config)

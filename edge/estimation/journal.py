@@ -103,7 +103,7 @@ class Journal:
         return next((fate for fate in WORST_FIRST if fate in fates), "unused")
 
     def _replay(self, index: int, watched: Entry | None = None) -> dict[str, str]:
-        """Run again from the last checkpoint up to page `index`. Returns the outcomes of the watched entry."""
+        """Run again from the checkpoint that precedes page `index`. Returns the watched entry's outcomes."""
         start = max(i for i in range(index + 1) if self._pages[i].checkpoint)
         self.driver.load(json.loads(self._pages[start].checkpoint or ""))
         outcomes: dict[str, str] = {}

@@ -119,7 +119,7 @@ class Screen:
         return line.frozen(value, elapsed_s, self.feed_per_d, check)
 
     def step(self, sample: Sample, usual_per_d: float, usual_gas_nm3_d: float) -> None:
-        """Judge a step's mean gas flow against the feed. Single polls of a flow in bursts may well read zero."""
+        """Judge a step's mean gas flow against the feed. Single polls of a flow in bursts may be zero."""
 
         def share(memory_d: float) -> float:
             return -math.expm1(-sample.span_d / memory_d) if sample.span_d else 1.0

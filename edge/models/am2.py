@@ -56,7 +56,7 @@ def mu2(S2: Expr, p: Parameters) -> Expr:
 def ammonia_factor(x: Expr, p: Parameters) -> Expr:
     """Free ammonia's hold on the methanogens, against its usual level. The four-state form knows of none.
 
-    This is ADM1's 1/(1 + NH₃/KI). In sludge and manure the alkalinity is mostly ammonium, so NH₃ goes as Z/H⁺.
+    This is ADM1's 1/(1 + NH₃/KI). In sludge and manure most alkalinity is ammonium, so NH₃ goes as Z/H⁺.
     """
     if (len(x) if isinstance(x, list) else x.shape[0]) < 6:
         return 1

@@ -17,7 +17,8 @@ def empty(tmp_path, monkeypatch):
 
 
 def test_two_processes_at_once_build_once(empty):
-    code = f"import logging; logging.basicConfig(level=20); from edge.codegen.compiled import *; library({RECIPE!r})"
+    code = "import logging; logging.basicConfig(level=20); from edge.codegen.compiled import library; "
+    code += f"library({RECIPE!r})"
     both = [subprocess.Popen([sys.executable, "-c", code], stderr=subprocess.PIPE, text=True) for _ in "ab"]
     logs = [process.communicate()[1] for process in both]
     assert [process.returncode for process in both] == [0, 0]

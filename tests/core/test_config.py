@@ -5,6 +5,7 @@ import pytest
 from edge.cli import main
 from edge.config import load_config
 from edge.config.loading import packaged
+from edge.control.alarms import RULES
 from edge.errors import ConfigError
 
 SHIPPED = packaged("config.toml")
@@ -60,3 +61,11 @@ def test_a_broken_or_absent_file_is_named(tmp_path):
     (tmp_path / "config.toml").write_text("[unit]\nvolume_m3 = 1,5\n")
     with pytest.raises(ConfigError, match="line 2"):
         load_config(tmp_path / "config.toml")
+
+
+def test_the_manual_names_every_process_alarm_and_setting():
+    manual = "".join(page.read_text() for page in (SHIPPED.parent / "docs").glob("*.md"))
+    config = load_config(SHIPPED)
+    sections = (config.control, config.limits, config.protect, config.sensors, config.estimator)
+    names = [*RULES, *(key for section in (*sections, config.model.parameters) for key, _ in section)]
+    assert [name for name in names if f"{name}`" not in manual] == []

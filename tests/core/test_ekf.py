@@ -26,7 +26,7 @@ def settled(config, steps=200):
 
 @pytest.mark.parametrize("design", ["guarded", "thesis"])
 def test_it_is_consistent_on_its_own_model(config, design):
-    """With truth drawn from the filter's own prior and noise, the squared error over P averages one a state."""
+    """With truth drawn from the filter's own prior and noise, the squared error averages P."""
     settings = config(
         f"control.design={design}", "estimator.upsets_per_d=0", "sensors.assumed_methane_percent=100"
     )

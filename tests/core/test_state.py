@@ -32,7 +32,7 @@ def test_a_restart_goes_on_from_where_the_pump_stands(loop, pump_at, goes_on_fro
     plant = loop(TARGET)
     left = plant.run(0.5)[-1].setpoint_per_d
     plant.restart()
-    plant.feed, plant.elapsed = pump_at or 1.01 * left, 7200
+    plant.feed, plant.elapsed = pump_at or 1.005 * left, 7200
     assert plant.poll().setpoint_per_d == pytest.approx(goes_on_from or left)
 
 

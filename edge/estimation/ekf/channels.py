@@ -10,7 +10,8 @@ from edge.estimation.protocol import LAB_ALKALINITY, LAB_COD, LAB_VFA, Sample
 OUTLIER_SHARE = 0.01
 LAB_CHANNELS = ("vfa", "alkalinity", "cod")
 # What the model misses does not average away, however fast the polls come. It counts as one more error of
-# this size in each span, a part of the retention time: relative for flows and concentrations, in their own units for the share and pH.
+# this size in each span, a part of the retention time: relative for flows and concentrations, and in their
+# own units for the share and pH.
 MODEL_ERROR = {"gas": 0.005, "share": 0.1, "ph": 0.003, "log": 0.1}
 MODEL_ERROR_SPAN = 0.002
 UNSETTLED_DOUBT = 30.0

@@ -56,6 +56,15 @@ static void confine(const Filter *f, double *z) {
     EACH(i, N) z[i] = z[i] < f->lowest[i] ? f->lowest[i] : z[i] > f->highest[i] ? f->highest[i] : z[i];
 }
 
+/* Bring a disturbance back to its bound, and with it all that the filter had concluded from it. */
+static void project(const Filter *f, Gaussian *g) {
+    for (int i = MOVING; i < N; i++) {
+        double excess = fmax(g->z[i] - f->highest[i], 0) + fmin(g->z[i] - f->lowest[i], 0);
+        if (excess != 0 && g->P[i][i] > 0) EACH(j, N) g->z[j] -= excess * g->P[j][i] / g->P[i][i];
+    }
+    confine(f, g->z);
+}
+
 /* Take `weight` of b into a, keeping the mean and covariance of the two together. */
 static void absorb(Gaussian *a, const Gaussian *b, double weight) {
     if (weight <= 0) return;
@@ -149,7 +158,7 @@ static double update(const Filter *f, Gaussian *g, double *outcome) {
             }
             correct(g, H[c], Ph, variance, r, surprise);
         }
-        confine(f, g->z);
+        project(f, g);
         EACH(i, N) moved = fmax(moved, fabs(g->z[i] - at[i]));
     }
     double follow = -expm1(-f->span / f->anchor_memory);
