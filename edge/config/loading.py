@@ -2,6 +2,7 @@
 
 import codecs
 import difflib
+import re
 import tomllib
 import typing
 from collections.abc import Sequence
@@ -14,6 +15,14 @@ from edge.errors import ConfigError
 
 SYSTEM_CONFIG = Path("/etc/digesterd/config.toml")
 MAX_BYTES = 4_000_000
+SLIPS = {
+    "[\u00a0\u2009\u200b\u202f]": "That line has a no-break or other special space: type a plain one",
+    "[“”„‘’]": 'That line has curly quotes: type straight ones (")',
+    r"=\s*-?\d+,\d": "Write numbers with a decimal point, and no separator of thousands",
+    r"=\s*(True|False|TRUE|FALSE)\b": "Write true and false in lower case",
+    r"=\s*[A-Za-z]": 'Put text in quotes, as in mode = "auto"',
+    r"^[^=\[]+$": "That line is no setting: begin a title or remark with #",
+}
 
 Settings = TypeVar("Settings", bound=BaseModel)
 
@@ -39,10 +48,21 @@ def read_toml(path: Path) -> dict[str, Any]:
         raise ConfigError(f"cannot read {path}: {error.strerror}. Check the path and its rights.") from None
     if len(raw) > MAX_BYTES:
         raise ConfigError(f"{path} is over {MAX_BYTES // 10**6} MB: is it the right file?")
+    text = raw.decode("utf-8", "replace")
     try:
-        return tomllib.loads(_decode(raw).replace("\r\n", "\n").replace("\r", "\n"))
+        text = _decode(raw).replace("\r\n", "\n").replace("\r", "\n")
+        return tomllib.loads(text)
     except (tomllib.TOMLDecodeError, UnicodeError, RecursionError) as error:
-        raise ConfigError(f"{path} is not valid TOML: {error}. Mend it, and save it as UTF-8.") from None
+        raise ConfigError(f"{path} is not valid TOML: {error}. {_cure(text, str(error))}.") from None
+
+
+def _cure(text: str, error: str) -> str:
+    """Name the usual slips. The line itself is not shown, since it might hold a secret."""
+    number = re.search(r"line (\d+)", error)
+    if number is None:
+        return "Mend it, and save it as UTF-8"
+    line = text.split("\n")[int(number[1]) - 1].partition("#")[0]
+    return next((cure for slip, cure in SLIPS.items() if re.search(slip, line)), "Mend that line")
 
 
 def _decode(raw: bytes) -> str:

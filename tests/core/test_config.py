@@ -59,7 +59,17 @@ def test_a_broken_or_absent_file_is_named(tmp_path):
     with pytest.raises(ConfigError, match="cannot read"):
         load_config(tmp_path / "config.toml")
     (tmp_path / "config.toml").write_text("[unit]\nvolume_m3 = 1,5\n")
-    with pytest.raises(ConfigError, match="line 2"):
+    with pytest.raises(ConfigError, match=r"line 2.*decimal point"):
+        load_config(tmp_path / "config.toml")
+
+
+@pytest.mark.parametrize(
+    ("line", "cure"),
+    [("id\u00a0= 1", "no-break"), ("id = “a”", "curly"), ("id = a", "quotes"), ("My plant", "begin a title")],
+)
+def test_a_slip_of_the_editor_gets_its_cure(tmp_path, line, cure):
+    (tmp_path / "config.toml").write_text(f"[unit]\n{line}\n")
+    with pytest.raises(ConfigError, match=cure):
         load_config(tmp_path / "config.toml")
 
 
