@@ -1,4 +1,5 @@
 import json
+from pathlib import Path
 
 import pytest
 
@@ -67,3 +68,15 @@ def test_damage_to_any_part_and_a_newer_version_are_named(loop):
                 plant.core.restore(parts | {key: damaged})
     with pytest.raises(UnusableState, match="version 2"):
         plant.core.restore(parts | {"header": json.dumps(json.loads(parts["header"]) | {"v": 2})})
+
+
+def test_a_state_stored_in_format_1_opens_whole(loop):
+    """state_v1.json is what users have on disk: never write it again, migrate it."""
+    saved = json.loads(Path(__file__).with_name("state_v1.json").read_text())
+    plant = loop(TARGET, *(f"model.parameters.{name}={value}" for name, value in saved["parameters"].items()))
+    plant.state, notes = plant.core.restore(saved["parts"])
+    plant.time, plant.elapsed = 1_767_234_240.0, 0.0
+    assert (notes, plant.poll().mode, plant.alarms) == ([], "protect", {"temperature"})
+    assert plant.state.targets.at(plant.time) == 130
+    assert [entry.methane_nm3_d for entry in plant.core.schedule(plant.state)] == [None]
+    assert plant.state.estimators.driver.estimates()["vfa_mmol_l"].value == pytest.approx(2.6, rel=0.1)
