@@ -126,7 +126,7 @@ def heartbeats(plc):
     until(lambda: abs(beat() - before) > 1, "heartbeats")
 
 
-def serial_port_credential_and_rebuild_inside_the_sandbox(probe, plc):
+def serial_port_and_credential_inside_the_sandbox(probe, plc):
     wipe_state()
     broker = "listener 1883 127.0.0.1\npassword_file /etc/mosquitto/users\n"
     Path("/etc/mosquitto/conf.d/box.conf").write_text(broker)
@@ -137,7 +137,6 @@ def serial_port_credential_and_rebuild_inside_the_sandbox(probe, plc):
     drop_in.write_text("[Service]\nLoadCredential=mqtt-password:/etc/digesterd/mqtt-password\n")
     configure(
         "control.mode=auto",
-        "control.stages=12",
         "control.step_s=5",
         "clock.poll_s=5",
         "storage.batch_s=0",
@@ -149,9 +148,7 @@ def serial_port_credential_and_rebuild_inside_the_sandbox(probe, plc):
         'points.ph={device="probe", table="input", address=0, type="uint16", scale=0.01}',
     )
     assert "7.12 pH" in shell(f"runuser -u digesterd -- digesterd probe --config {CONFIG}")
-    compiled = journal().count("compiling")
     shell("systemctl daemon-reload && systemctl restart mosquitto && systemctl start digesterd")
-    assert journal().count("compiling") > compiled
     heartbeats(plc)
     new_estimates()
     readings = latest("readings")
@@ -159,16 +156,16 @@ def serial_port_credential_and_rebuild_inside_the_sandbox(probe, plc):
 
 
 def the_adapter_comes_back_under_another_name(probe, plc):
-    old = adapter("NEAR").resolve()
+    old, alarms = adapter("NEAR").resolve(), journal().count("Device probe")
     switch = Path("/sys/class/tty", old.name, "device").resolve().parents[1] / "authorized"
     with old.open("rb"):  # held, the name cannot be given again
         switch.write_text("0")
-        until(lambda: "no such port" in journal(), "the alarm")
+        until(lambda: journal().count("Device probe") > alarms, "the alarm")
         switch.write_text("1")
-        new = adapter("NEAR").resolve()
+        new = until(lambda: (name := adapter("NEAR").resolve()) != old and name, "a new name")
     probe.seen()
     until(lambda: len(probe.requests) > 2, "requests on the new port")
-    assert new != old and show("NRestarts") == "0"
+    assert show("NRestarts") == "0"
     return f"{old.name}, then {new.name}"
 
 
@@ -182,6 +179,13 @@ def the_watchdog_restarts_a_frozen_service(probe, plc):
     heartbeats(plc)
     new_estimates()
     return f"ended after {struck_s:.0f} s"
+
+
+def the_service_compiles_a_new_structure_itself(probe, plc):
+    configure("control.stages=12", base=CONFIG)
+    shell("systemctl restart digesterd")
+    assert "compiling" in journal()
+    heartbeats(plc)
 
 
 def a_failed_upgrade_changes_nothing(probe, plc):
@@ -243,9 +247,10 @@ def first():
     check(the_loop_closes_as_on_the_host)
     check(a_bad_configuration_ends_without_a_loop)
     with the_site() as site:
-        check(serial_port_credential_and_rebuild_inside_the_sandbox, *site)
+        check(serial_port_and_credential_inside_the_sandbox, *site)
         check(the_adapter_comes_back_under_another_name, *site)
         check(the_watchdog_restarts_a_frozen_service, *site)
+        check(the_service_compiles_a_new_structure_itself, *site)
         check(a_failed_upgrade_changes_nothing, *site)
         check(upgrade_and_rollback_keep_configuration_and_state, *site)
         check(backup_and_restore, *site)
