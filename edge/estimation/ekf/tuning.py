@@ -29,8 +29,8 @@ def state_trust(config: Config) -> dict[str, Trust]:
     jumps = e.upsets_per_d
     # What the model gets wrong builds up at the plant's own pace. The figures are for five days' retention.
     pace = math.sqrt(5 * config.control.usual_dilution_per_d)
-    # Methanogens can be slowed without limit, but not sped up. Unbounded, a rise in the feed's alkalinity would
-    # pass for falling acids and ever faster methanogens.
+    # Methanogens can be slowed without limit, but not sped up. Unbounded, a rise in the feed's alkalinity
+    # would pass for falling acids and ever faster methanogens.
     fastest = max(0.25, 1.7 * e.activity_sd)
     return {
         "X1": Trust(0.1, 0.02 * pace, 1.0),
