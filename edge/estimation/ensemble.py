@@ -21,21 +21,26 @@ class Ensemble:
             from edge.estimation.companions import make_companions
 
             self._companions = make_companions(config)
-        name = config.estimator.driver
-        if name != "ekf":
-            if name not in self._companions:
-                raise ConfigError(f'estimator.driver: there is no [companions.{name}]; add it, or use "ekf"')
-            driver = self._companions.pop(name)
-            if not isinstance(driver, Driver):
-                raise ConfigError(
-                    f"estimator.driver: {name} does not estimate AM2's states with their uncertainty, "
-                    'which the controller needs; use "ekf", and let it run beside'
-                )
-            self._companions.setdefault("ekf", Ekf(config))
-        self.driver: Driver = driver if name != "ekf" else Ekf(config)
+        self.driver = self._take_driver(config)
         self.journal = Journal(self.driver)
         self._fresh = {name: json.dumps(each.dump()) for name, each in self._companions.items()}
         self._failing: set[str] = set()
+
+    def _take_driver(self, config: Config) -> Driver:
+        """A companion that is to drive changes places with the EKF."""
+        name = config.estimator.driver
+        if name == "ekf":
+            return Ekf(config)
+        if name not in self._companions:
+            raise ConfigError(f'estimator.driver: there is no [companions.{name}]; add it, or use "ekf"')
+        driver = self._companions.pop(name)
+        if not isinstance(driver, Driver):
+            raise ConfigError(
+                f"estimator.driver: {name} does not estimate AM2's states with their uncertainty, "
+                'which the controller needs; use "ekf", and let it run beside'
+            )
+        self._companions.setdefault("ekf", Ekf(config))
+        return driver
 
     @property
     def companion_failed(self) -> bool:
