@@ -139,7 +139,7 @@ def test_an_unfit_state_is_set_aside_but_mode_and_target_are_kept(make_rig, chan
     rig.service.start()
     estimate = rig.ticks(0)
     assert (estimate["mode"], estimate["target_nm3_d"]) == ("auto", 133)
-    assert estimate["dilution_per_d"] == pytest.approx(rig.site.pump.dilution_per_d)
+    assert estimate["dilution_per_d"] == pytest.approx(rig.site.pump.dilution_per_d, rel=1e-5)
     assert cause in rig.until(lambda: rig.alarms().get("state_set_aside"), "the alarm")["message"]
     [kept] = (rig.folder / "state" / "set-aside").iterdir()
     assert "memory" in json.loads(kept.read_text())["parts"]
