@@ -5,10 +5,9 @@ import getpass
 import json
 import random
 import tempfile
-import threading
 import time
 from pathlib import Path
-from typing import NamedTuple, Self
+from typing import NamedTuple
 
 import numpy as np
 from paho.mqtt.client import Client
@@ -18,8 +17,9 @@ from edge.errors import UserError
 from edge.signals import DAY_S
 from edge.telemetry.messages import topic
 from hil.live import Rig
+from hil.live.listener import Listener
 from hil.parallel import progress
-from hil.process import LOOPBACK, wait_for
+from hil.process import wait_for
 from hil.scenario import load_scenario
 from hil.scenario.product_config import product_config
 
@@ -46,32 +46,20 @@ class Outcome(NamedTuple):
         return not lost and self.move_per_d <= self.allowed_per_d + ROUNDING_PER_D
 
 
-class Subscriber:
+class Subscriber(Listener):
     """With a persistent session, as one that must miss nothing would have."""
 
     def __init__(self, rig: Rig) -> None:
         self.payloads: list[bytes] = []
-        self._port, self._subscribed = rig.broker.port, threading.Event()
-        self._client = client = Client(CallbackAPIVersion.VERSION2, "archive", clean_session=False)
-        client.reconnect_delay_set(1, 1)
+        client = Client(CallbackAPIVersion.VERSION2, "archive", clean_session=False)
+        super().__init__(client, rig.broker.port)
         client.on_connect = self._on_connect
-        client.on_subscribe = lambda *_: self._subscribed.set()
         client.on_message = lambda _, __, message: self.payloads.append(bytes(message.payload))
         self._topic = topic(rig.unit_id, "estimate")
 
     def _on_connect(self, client: Client, *_: object) -> None:
         if not self._subscribed.is_set():  # again, it would bring the retained record ahead of its turn
             client.subscribe(self._topic, qos=1)
-
-    def __enter__(self) -> Self:
-        self._client.connect(LOOPBACK, self._port)
-        self._client.loop_start()
-        wait_for(self._subscribed.is_set, "the broker to take a subscription")
-        return self
-
-    def __exit__(self, *_: object) -> None:
-        self._client.disconnect()
-        self._client.loop_stop()
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:

@@ -1,32 +1,28 @@
 """The other end of MQTT: hears all that a unit publishes, and sends it commands."""
 
 import json
-import threading
 import uuid
 from collections import defaultdict
 from datetime import UTC, datetime, timedelta
-from typing import Any, Self
+from typing import Any
 
 from paho.mqtt.client import Client, MQTTMessage
 from paho.mqtt.enums import CallbackAPIVersion
 
 from edge.telemetry.messages import topic
-from hil.process import LOOPBACK, wait_for
+from hil.live.listener import Listener
 
 Message = dict[str, Any]
 
 
-class Console:
+class Console(Listener):
     """Use it in a `with`. Topics are named by their levels after the unit's id."""
 
     def __init__(self, port: int, unit_id: str) -> None:
         self.payloads: dict[str, list[bytes]] = defaultdict(list)  # as they came
-        self._port, self._prefix = port, topic(unit_id, "")
-        self._subscribed = threading.Event()
-        self._client = Client(CallbackAPIVersion.VERSION2)
-        self._client.reconnect_delay_set(1, 1)
+        self._prefix = topic(unit_id, "")
+        super().__init__(Client(CallbackAPIVersion.VERSION2), port)
         self._client.on_connect = lambda client, *_: client.subscribe(self._prefix + "#")
-        self._client.on_subscribe = lambda *_: self._subscribed.set()
         self._client.on_message = self._on_message
 
     def _on_message(self, _client: Client, _: Any, message: MQTTMessage) -> None:
@@ -50,13 +46,3 @@ class Console:
         """The latest answer to that command, if one has come."""
         wanted = json.dumps(command_id).encode()
         return next((json.loads(each) for each in self.payloads["ack"][::-1] if wanted in each), None)
-
-    def __enter__(self) -> Self:
-        self._client.connect(LOOPBACK, self._port)
-        self._client.loop_start()
-        wait_for(self._subscribed.is_set, "the broker to take a subscription")
-        return self
-
-    def __exit__(self, *_: object) -> None:
-        self._client.disconnect()
-        self._client.loop_stop()
