@@ -71,7 +71,7 @@ class Commands:
         return command
 
     def answer(self, unit_id: str, ack: Ack) -> None:
-        if not ack.accepted and "it is repeated" in (ack.reason or ""):
+        if ack.repeated:
             return  # a second delivery is refused at once, even before the first has its own answer
         ack = ack.model_copy(update={"reason": clip(ack.reason or "no reason was given")})
         summary = f"a {ack.command} command from elsewhere"

@@ -57,7 +57,12 @@ class Desk:
     def answer(self, request: Request, refusal: str | None, now: float, batch: Batch) -> None:
         name, payload, _ = request.incoming
         ack = Ack(
-            id=request.id, command=name, time=encoding.moment(now), accepted=not refusal, reason=refusal
+            id=request.id,
+            command=name,
+            time=encoding.moment(now),
+            accepted=not refusal,
+            reason=refusal,
+            repeated=request.repeated,
         )
         batch.messages.append(Message("ack", encoding.dump(ack)))
         text = (payload[:RECORDED_BYTES] if refusal else payload).decode(errors="replace")

@@ -32,6 +32,7 @@ class Request(NamedTuple):
     command: Command | None = None
     expires: float = 0.0
     refusal: str | None = None
+    repeated: bool = False  # whatever the refusal, a command with this id was let through before
 
 
 class Allowance:
@@ -78,7 +79,7 @@ class Gate:
             command = _command(message)
             self._admit(message, now)
         except ValueError as error:
-            return Request(incoming, name, refusal=str(error))
+            return Request(incoming, name, refusal=str(error), repeated=name in self.seen)
         return Request(incoming, name, command, message.expires.timestamp())
 
     def _admit(self, message: messages.Command, now: float) -> None:

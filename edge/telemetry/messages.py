@@ -152,6 +152,7 @@ class Ack(Payload):
     time: AwareDatetime
     accepted: bool
     reason: str | None = Field(None, description="Why it was refused.")
+    repeated: bool = Field(False, description="This refuses a second copy; the first has its own answer.")
 
 
 class Command(Payload):

@@ -96,6 +96,12 @@ def test_an_operator_follows_an_upset(live, page):
     run(8.4)
     expect(page.locator("#tile-methane")).to_contain_text("Target 120")
 
+    # A second copy of a command is marked, so that the monitor does not take its refusal for the answer.
+    taken = rig.mqtt.latest("ack")
+    rig.mqtt.send("cmd/target", id=taken["id"], methane_nm3_d=120)
+    wait_for(lambda: not rig.mqtt.latest("ack")["accepted"], "the refusal")
+    assert (taken["repeated"], rig.mqtt.latest("ack")["repeated"]) == (False, True)
+
     rig.service.kill()
     expect(page.locator("#state")).to_contain_text("Offline")
     expect(page.get_by_role("button", name="Change the mode")).to_be_disabled()

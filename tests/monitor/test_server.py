@@ -50,7 +50,7 @@ def test_only_the_units_own_first_answer_counts(site, unit):
     command = json.loads(site.command(unit.id, "target", methane_nm3_d="max")[1])["id"]
     ack = {"id": command, "command": "target", "time": iso(MONDAY)}
     site.publish("another", ack=ack | {"accepted": False})
-    site.publish(unit.id, ack=ack | {"accepted": False, "reason": "it is repeated: this id has been used"})
+    site.publish(unit.id, ack=ack | {"accepted": False, "repeated": True})
     assert site.watcher.get(f"api/commands/{command}")["state"] == "waiting"
     site.publish(unit.id, ack=ack | {"accepted": True})
     site.publish(unit.id, ack=ack | {"accepted": False, "reason": "it has expired"})
