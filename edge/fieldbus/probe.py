@@ -22,7 +22,8 @@ from edge.fieldbus.errors import BusError, NoReply, Refused
 from edge.fieldbus.sensors import ALIVE
 from edge.fieldbus.station import Station, make_stations
 
-COUNTS = (PLANT_TIME, HEARTBEAT, CLOCK_ACK, ALIVE)
+_ANY_VALUE = (HEARTBEAT, CLOCK_ACK, ALIVE)
+COUNTS = (PLANT_TIME, *_ANY_VALUE)
 _OTHER_UNITS = {
     signals.SHARE: ("fraction",),
     signals.TEMPERATURE: ("°F", "K"),
@@ -30,6 +31,7 @@ _OTHER_UNITS = {
     signals.COD: ("mg/L",),
     signals.FEED_COD: ("mg/L",),
     SETPOINT: ("m3/d",),
+    READBACK: ("m3/d",),
 }
 
 
@@ -86,6 +88,8 @@ def _probe_device(station: Station, points: dict[str, Point], config: Config) ->
         return DeviceReport(station, [], [station.fault])
     for finding in findings:
         _judge(finding, station, config)
+        if finding.problem and finding.name in (PLANT_TIME, CLOCK_ACK) and config.clock.source != "plant":
+            finding.problem, finding.hints = None, ["it is used in lockstep only, so this does no harm"]
     return DeviceReport(station, findings, list(_block_problems(station, findings)))
 
 
@@ -95,7 +99,7 @@ def _judge(finding: Finding, station: Station, config: Config) -> None:
         finding.hints = list(_elsewhere(name, point, station, config))
         return
     finding.value = _value(name, point, data, config)
-    if name in COUNTS and name != PLANT_TIME:
+    if name in _ANY_VALUE:
         return
     if point.count == 2:
         finding.orders = {o: _value(name, _with(point, order=o), data, config) for o in codec.ORDERS}
@@ -123,7 +127,7 @@ def _recoded(name: str, point: Point, data: bytes, config: Config) -> Iterator[s
 
 def _elsewhere(name: str, point: Point, station: Station, config: Config) -> Iterator[str]:
     """Nearby registers that hold a likely value."""
-    if name in COUNTS and name != PLANT_TIME:
+    if name in _ANY_VALUE:
         return
     places: list[dict[str, Any]] = [{"address": point.address - 1}, {"address": point.address + 1}]
     if name != SETPOINT:

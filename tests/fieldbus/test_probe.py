@@ -57,6 +57,14 @@ def test_a_mistake_gets_the_hint_that_cures_it(slave, probe, wire, point, hint):
     assert any(line.startswith("hint:") and line.endswith(hint) for line in lines), lines
 
 
+@pytest.mark.parametrize(("source", "status"), [("system", 0), ("plant", 1)])
+def test_the_points_of_lockstep_need_to_work_only_in_lockstep(slave, probe, source, status):
+    slave.default_map().put("input", 0, "0000 0007")
+    del slave.registers[1, "holding"][4]
+    found, lines = probe(slave, flags=["--set", f"clock.source={source}"])
+    assert (found, sum(line.startswith("!") for line in lines)) == (status, 2 * status)
+
+
 def test_a_block_limit_is_found(slave, probe):
     slave.default_map().fault = lambda request: 2 if request.count > 8 else None
     status, lines = probe(slave)
