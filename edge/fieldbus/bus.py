@@ -1,13 +1,13 @@
 """The service's view of the plant: read, write, and what is wrong."""
 
 from edge.config import Config
-from edge.config.fieldbus import CLOCK_ACK, PLANT_TIME, SETPOINT
+from edge.config.fieldbus import CLOCK_ACK, PLANT_TIME, READBACK, SETPOINT
 from edge.fieldbus import codec
 from edge.fieldbus.checks import require_usable
 from edge.fieldbus.errors import BusError, Refused
 from edge.fieldbus.pump import Pump
 from edge.fieldbus.sensors import SensorGroup
-from edge.fieldbus.station import Block, make_stations
+from edge.fieldbus.station import Block, Station, make_stations
 from edge.signals import SENSORS, Reading
 
 
@@ -19,14 +19,16 @@ class Fieldbus:
         self._points = points = config.wiring()
         self._stations, self._links = make_stations(config.devices)
         self._pump = Pump(config, points, self._stations)
-        self._groups = [
-            SensorGroup(station, sensors, config)
-            for station in self._stations.values()
-            if (sensors := {n: p for n, p in points.items() if n in SENSORS and p.device == station.name})
-        ]
         self._pump_device = points[SETPOINT].device if SETPOINT in points else None
-        inputs = {point.device for name, point in points.items() if name in (*SENSORS, PLANT_TIME)}
-        self._output_only = [station for name, station in self._stations.items() if name not in inputs]
+        self._groups: list[SensorGroup] = []
+        self._unpolled: list[Station] = []  # asked only while the service writes
+        for station in self._stations.values():
+            own = {name: point for name, point in points.items() if point.device == station.name}
+            polled = own.keys() & set(SENSORS) or (own and station.device.alive)
+            if polled or (READBACK in own and SETPOINT not in own):
+                self._groups.append(SensorGroup(station, own, config))
+            if not polled and not (PLANT_TIME in own and config.clock.source == "plant"):
+                self._unpolled.append(station)
         self._wrote = False
 
     def read(self, now: float) -> dict[str, Reading]:
@@ -35,7 +37,7 @@ class Fieldbus:
             group.tick()
         if not self._wrote:
             self._pump.rest()
-            for station in self._output_only:
+            for station in self._unpolled:
                 station.fault = None  # nothing asks it now, so nothing would clear this
             self._knock()
         self._wrote = False

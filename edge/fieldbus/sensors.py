@@ -1,10 +1,13 @@
 """The sensors of one device: their readings, and how long to leave the device alone when it is down."""
 
+from contextlib import suppress
+
 from edge.config import Config
-from edge.config.fieldbus import Point, Register
+from edge.config.fieldbus import READBACK, Point, Register
 from edge.fieldbus import codec
+from edge.fieldbus.errors import BusError, Refused
 from edge.fieldbus.station import Station
-from edge.signals import Quality, Reading
+from edge.signals import SENSORS, Quality, Reading
 
 ALIVE = "alive"
 
@@ -13,11 +16,15 @@ class SensorGroup:
     """Time is counted in polls, so that a stepped clock and lockstep change nothing here."""
 
     def __init__(self, station: Station, points: dict[str, Point], config: Config) -> None:
+        """`points` are all of the device's; there may be no sensor among them."""
         self.station, device = station, station.device
+        sensors = {name: point for name, point in points.items() if name in SENSORS}
         self._points = {
-            name: (point, codec.to_core(name, point, config.unit.volume_m3)) for name, point in points.items()
+            name: (point, codec.to_core(name, point, config.unit.volume_m3))
+            for name, point in sensors.items()
         }
-        registers: dict[str, Register] = {**points, **({ALIVE: device.alive} if device.alive else {})}
+        self._readback = points.get(READBACK)
+        registers: dict[str, Register] = {**sensors, **({ALIVE: device.alive} if device.alive else {})}
         self._blocks = station.plan(registers)
         self._poll_s = config.clock.poll_s
         self._longest_wait = max(1, int(device.backoff_max_s / self._poll_s))
@@ -59,7 +66,11 @@ class SensorGroup:
 
     def knock(self) -> None:
         """See if the device is back. All blocks, for one that it never answers must keep it down."""
-        self.station.fetch(self._blocks)
+        if self._blocks:
+            self.station.fetch(self._blocks)
+        elif point := self._readback:
+            with suppress(BusError, Refused):  # the station keeps the one, and the pump reports the other
+                self.station.read(point.table, point.address, point.count)
         self._back_off()
 
     def _back_off(self) -> None:

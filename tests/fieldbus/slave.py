@@ -19,6 +19,14 @@ class Request(NamedTuple):
     at: float
 
 
+def point(address, kind="uint16", **keys):
+    return {"table": "input", "address": address, "type": kind, **keys}
+
+
+def holding(address, kind="uint16", **keys):
+    return point(address, kind, table="holding") | keys
+
+
 def crc(data):
     value = 0xFFFF
     for byte in data:

@@ -6,12 +6,9 @@ import time
 import pytest
 
 from edge.signals import Quality
+from tests.fieldbus.slave import holding, point
 
 TWO_DEVICES = {"plc": {"default_map": True}, "meter": {"device_id": 2}}
-
-
-def point(address, **keys):
-    return {"table": "input", "address": address, "type": "uint16", **keys}
 
 
 def values(bus):
@@ -194,7 +191,7 @@ def test_an_adapters_echo_is_not_taken_for_the_reply(start_slave, connect):
     """Function 6 is answered with a copy of the request, so an echo alone would pass for success."""
     slave = start_slave("serial").default_map()
     slave.echo = True
-    points = {"ph": point(6, type="float32"), "setpoint": point(0, table="holding", scale=0.001)}
+    points = {"ph": point(6, "float32"), "setpoint": holding(0, scale=0.001)}
     bus = connect(slave, points, echo=True, write_function=6, timeout_s=1, retries=0)
     assert until_good(bus, "ph") == 7.125
     bus.write(0.25)

@@ -4,10 +4,7 @@ import subprocess
 import pytest
 
 from edge.signals import Quality, Reading
-
-
-def point(address, kind="uint16", **keys):
-    return {"table": "input", "address": address, "type": kind, **keys}
+from tests.fieldbus.slave import holding, point
 
 
 def test_default_map_on_every_transport(any_slave, connect):
@@ -100,19 +97,7 @@ def test_sentinels_match_before_scaling(slave, connect, kind, wire, keys, qualit
 
 def test_addresses_mean_what_they_do_to_another_client(slave, connect, need):
     slave.put("input", 9, struct.pack(">3H", 111, 222, 333))
-    command = [
-        need("mbpoll"),
-        "-1",
-        "-o",
-        "10",
-        "-p",
-        str(slave.address["port"]),
-        "-t",
-        "3",
-        "-r",
-        "11",
-        "127.0.0.1",
-    ]
+    command = [need("mbpoll"), *f"-1 -o 10 -p {slave.address['port']} -t 3 -r 11 127.0.0.1".split()]
     assert "222" in subprocess.run(command, capture_output=True, text=True, check=True).stdout.split()
     assert connect(slave, {"ph": point(10)}).read(0)["ph"].value == 222  # mbpoll counts from 1
 
@@ -134,7 +119,7 @@ def test_blocks_keep_to_the_limit_and_bridge_no_gap_unless_told(slave, connect, 
         "ph": point(2),
         "feed_m3_d": point(3, "float32"),
         "temperature_c": point(8),
-        "vfa_mmol_l": point(2, table="holding"),
+        "vfa_mmol_l": holding(2),
     }
     assert [each.value for each in connect(slave, points, **keys).read(0).values()] == [1, 2, 3, 4, 5]
     assert slave.seen() == requests
@@ -167,7 +152,7 @@ def test_a_point_that_is_not_fitted_is_not_asked_for(slave, connect):
 
 
 def test_a_refused_address_in_a_manuals_style_gets_a_hint(slave, connect):
-    bus = connect(slave, {"ph": point(40007, table="holding")})
+    bus = connect(slave, {"ph": holding(40007)})
     bus.read(0)
     assert 'table = "holding", address = 6' in bus.problems()["point_refused"]
 

@@ -5,11 +5,9 @@ import pytest
 from hypothesis import HealthCheck, given, settings
 from hypothesis import strategies as st
 
-GAS = {"gas_nm3_d": {"table": "input", "address": 2, "type": "float32"}}
+from tests.fieldbus.slave import holding, point
 
-
-def holding(address, kind="uint16", **keys):
-    return {"table": "holding", "address": address, "type": kind, **keys}
+GAS = {"gas_nm3_d": point(2, "float32")}
 
 
 def cycle(bus, setpoint=0.25):
@@ -145,7 +143,7 @@ def test_a_plc_that_overwrites_the_setpoint_raises_an_alarm_at_the_third_poll(sl
 @pytest.mark.parametrize(("litres_h", "alarms"), [(1042, []), (1041, []), (1100, ["setpoint_readback"])])
 def test_read_back_from_a_register_of_its_own(slave, connect, litres_h, alarms):
     slave.default_map().put("input", 20, struct.pack(">H", litres_h))
-    readback = holding(20, table="input", unit="L/h")
+    readback = point(20, unit="L/h")
     bus = connect(slave, {"setpoint_readback": readback}, default_map=True)
     for _ in range(4):
         cycle(bus)
@@ -162,12 +160,43 @@ def test_a_write_only_setpoint_needs_its_read_back_switched_off(slave, connect):
         bus.close()
 
 
-def test_write_alarms_end_when_the_service_stops_writing(slave, connect):
+@pytest.mark.parametrize("unused", [{}, {"plant_time": point(0, "uint32", device="drive")}])
+def test_write_alarms_end_when_the_service_stops_writing(slave, connect, unused):
     slave.default_map().fault = lambda request: 0x0B if request.unit == 2 else None
-    points = GAS | {"setpoint": holding(0, "float32", device="drive")}
+    points = GAS | unused | {"setpoint": holding(0, "float32", device="drive")}
     bus = connect(slave, points, {"plc": {}, "drive": {"device_id": 2}})
     cycle(bus)
     assert set(bus.problems()) == {"device_down", "setpoint_write"}
     bus.read(0)
     bus.read(0)
     assert bus.problems() == {}
+
+
+def test_a_dead_read_back_device_is_tried_ever_more_rarely_and_after_the_write(slave, connect):
+    slave.default_map().put("input", 0, struct.pack(">f", 0.25), unit=2)
+    slave.fault = lambda request: 0x0B if request.unit == 2 else None
+    points = {"setpoint_readback": point(0, "float32", device="drive")}
+    bus = connect(slave, points, {"plc": {"default_map": True}, "drive": {"device_id": 2}})
+    tried = {}
+    for poll in range(9):
+        slave.seen()
+        cycle(bus)
+        if 2 in (units := [request.unit for request in slave.requests]):
+            tried[poll] = units[-1] == 2
+    assert tried == {1: True, 2: True, 4: True, 8: True}
+    assert list(bus.problems()) == ["device_down"]
+    slave.fault = lambda request: None
+    for _ in range(6):
+        cycle(bus)
+    assert bus.problems() == {}
+
+
+def test_the_alive_counter_of_a_device_without_sensors_is_watched(slave, connect):
+    slave.default_map().put("holding", 0, bytes(6), unit=2)
+    drive = {"device_id": 2, "alive": holding(2), "alive_s": 15}
+    bus = connect(
+        slave, GAS | {"setpoint": holding(0, "float32", device="drive")}, {"plc": {}, "drive": drive}
+    )
+    for _ in range(3):
+        cycle(bus)
+    assert "drive" in bus.problems()["device_stale"]
