@@ -3,6 +3,7 @@
 import logging
 import sqlite3
 from collections.abc import Sequence
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
@@ -33,7 +34,7 @@ log = logging.getLogger(__name__)
 
 class History:
     def __init__(self, folder: Path, keep_d: float, keep_mb: float) -> None:
-        self._folder, self.keep_s, self._keep_mb = folder, keep_d * DAY_S, keep_mb
+        self._folder, self._keep_s, self._keep_mb = folder, keep_d * DAY_S, keep_mb
         self._db, self._unsaved = open_database(folder)
         self._failure: str | None = None
         self._failed = False
@@ -115,7 +116,7 @@ class History:
         passing = "DELETE FROM samples INDEXED BY passing WHERE NOT lasting AND unit = ? AND time < ?"
         self._run(passing, unit, time - DETAIL_S)
         for table in _TABLES:
-            self._run(f"DELETE FROM {table} WHERE unit = ? AND time < ?", unit, time - self.keep_s)
+            self._run(f"DELETE FROM {table} WHERE unit = ? AND time < ?", unit, time - self._keep_s)
         for table in ("labs", "events"):
             self._keep_newest(table, unit, MAX_EVENTS)
 
@@ -171,7 +172,6 @@ class History:
         self._failure, self._failed = failure, True
         if is_damage(error):
             self._db.close()
-            try:
+            with suppress(OSError):  # a failing disk may have turned read-only
                 set_aside(self._folder / FILE_NAME)
-            finally:
-                self._db, self._unsaved = open_database(self._folder)
+            self._db, self._unsaved = open_database(self._folder)

@@ -122,6 +122,17 @@ def test_a_damaged_file_is_set_aside(tmp_path, start):
     assert (tmp_path / "history.damaged").read_bytes()[start:] == damaged[start:]
 
 
+def test_damage_that_cannot_be_set_aside_does_not_end_the_monitor(tmp_path):
+    path = tmp_path / "history.sqlite3"
+    with closing(History(tmp_path, 90, 10)) as history:
+        fill(Fleet(Monitor(), history), "a", 1000)
+    path.write_bytes(path.read_bytes()[:40000].ljust(path.stat().st_size, b"x"))
+    (tmp_path / "history.damaged").mkdir()
+    with closing(History(tmp_path, 90, 10)) as history:
+        assert times(history) == []
+        assert "History" in history.problem
+
+
 def test_without_a_usable_folder_it_carries_on_in_memory_and_says_so(tmp_path):
     (tmp_path / "file").touch()
     with closing(History(tmp_path, 90, 10)) as first:
