@@ -20,7 +20,7 @@ from edge.monitor.parsing import parse
 from edge.monitor.sentence import sentence
 from edge.monitor.unit import Unit
 from edge.signals import DAY_S
-from edge.telemetry.messages import topic
+from edge.telemetry.messages import MAX_COMMAND_BYTES, topic
 
 CHART_POINTS = 500
 
@@ -115,6 +115,8 @@ class Api:
             raise refusal(web.HTTPUnsupportedMediaType, "Send the command as application/json.")
         try:
             fields = from_json(await request.read())
+        except web.HTTPRequestEntityTooLarge:
+            return reply({"error": f"The command is over {MAX_COMMAND_BYTES // 1024} KiB. Shorten it."}, 413)
         except ValueError:
             fields = None
         if not isinstance(fields, dict):

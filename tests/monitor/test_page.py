@@ -61,6 +61,18 @@ def test_old_figures_look_old(site, page):
     expect(page.locator("main > div")).to_have_css("filter", "none")
 
 
+def test_an_unknown_age_and_the_next_target_are_put_in_words(site, page):
+    site.add("words", status=status(time.time(), schedule=[{"at": iso(2e9), "methane_nm3_d": 400 / 3}]))
+    unit = site.watcher.get("api/units/words")
+    unit["row"]["estimate_age_s"] = None  # as for a retained estimate by a doubtful clock
+    page.route("**/api/units/words?*", lambda route: route.fulfill(json=unit))
+    page.route("**/plotly.min.js", lambda route: route.abort())
+    page.goto(site.watcher.url + "#/unit/words")
+    expect(page.locator("#state")).to_contain_text("(age unknown)")
+    expect(page.locator("#tile-methane")).to_contain_text("Target 133 from")
+    expect(page.locator("main")).to_contain_text("the chart library did not load")
+
+
 def test_the_forms_send_what_the_operator_meant(site, page):
     schedule = [{"at": "2027-07-01T10:00:00Z", "methane_nm3_d": 120}]
     site.publish("forms", status=status(time.time(), schedule=schedule))

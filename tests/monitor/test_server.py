@@ -76,7 +76,10 @@ def test_only_the_units_own_first_answer_counts(site, unit):
     ids=lambda value: str(value)[:50],
 )
 def test_a_doubtful_request_sends_nothing(site, unit, changes, code):
-    assert site.command(unit.id, "target", **{"methane_nm3_d": 100} | changes)[0] == code
+    found, text = site.command(unit.id, "target", **{"methane_nm3_d": 100} | changes)
+    assert found == code
+    # The form can say "Not sent" only of an answer in JSON. Under a foreign name, there is no form.
+    assert "Host" in changes.get("headers", {}) or json.loads(text)["error"]
     assert nothing_was_sent(site, unit)
 
 

@@ -68,11 +68,12 @@ function tiles({ estimate, status }) {
   const { target_nm3_d: target, vfa_limit_mmol_l: limit, dilution_per_d: dilution, measured } = estimate;
   const volume = status?.volume_m3;
   const next = status?.schedule?.[0];
+  const asked = (value) => (typeof value === "number" ? number(value) : "as much as is safe");
   return [
     tile("methane", "Methane", number(methane?.value), "Nm³/d",
-      `Target ${target == null ? "as much as is safe" : number(target)}`,
+      `Target ${asked(target)}`,
       estimate.limit && estimate.safe_target_nm3_d != null && `Aiming at ${number(estimate.safe_target_nm3_d)}`,
-      next && `Target ${next.methane_nm3_d} from ${moment(next.at)}`),
+      next && `Target ${asked(next.methane_nm3_d)} from ${moment(next.at)}`),
     tile("vfa", "Acids (VFA)", number(vfa?.value, 1), "mmol/L",
       limit != null && `Limit ${+limit.toPrecision(3)}`,
       vfa?.high != null && `Band ${number(vfa.low, 1)} to ${number(vfa.high, 1)}`),
@@ -139,7 +140,8 @@ export function unitView(id, refresh) {
     document.title = `${id} · digesterd`;
     root.classList.toggle("old", row.link !== "online");
     summary.className = `card summary ${row.level}`;
-    const age = status?.clock === "plant" ? "simulated time" : `${duration(row.estimate_age_s)} ago`;
+    const ago = row.estimate_age_s == null ? "age unknown" : `${duration(row.estimate_age_s)} ago`;
+    const age = status?.clock === "plant" ? "simulated time" : ago;
     update(
       state,
       estimate && el("span", { class: "note" }, `Estimate of ${moment(estimate.time)} (${age})`),
