@@ -8,10 +8,11 @@ from itertools import islice
 from typing import Any
 
 from edge.config.monitor import Monitor
+from edge.monitor.attention import LEVELS, Verdict, judge, row
 from edge.monitor.events import Event, changes
 from edge.monitor.history import History
 from edge.monitor.parsing import UNIT_ID, Unreadable, parse
-from edge.monitor.unit import LEVELS, RETAINED, Heard, Unit, Verdict, stated_time
+from edge.monitor.unit import RETAINED, Heard, Unit, stated_time
 from edge.telemetry.messages import Ack, Estimate, Payload
 
 # A unit that reconnects sends again what the broker had not confirmed: far fewer records than this.
@@ -45,7 +46,8 @@ class Fleet:
         if (unit := self._unit(unit_id)) is None:
             self._ignored_at = now
             return None
-        unit.confirmed = True
+        if unit.confirmed_at is None:
+            unit.confirmed_at = now
         unit.awaited = tuple(each for each in unit.awaited if each != kind)
         try:
             payload = parse(kind, raw)
@@ -109,7 +111,7 @@ class Fleet:
         self.broker_problem = problem
         if problem:
             for unit in self.units.values():
-                unit.confirmed, unit.awaited = False, RETAINED
+                unit.confirmed_at, unit.awaited = None, RETAINED
 
     def take_awaited(self, count: int) -> list[tuple[str, str]]:
         """For up to `count` units, the retained topics that have not come. Each is handed out once."""
@@ -123,10 +125,10 @@ class Fleet:
         return [text for text in (self.broker_problem, self.history.problem, *self._ignored.values()) if text]
 
     def _verdict(self, unit: Unit, now: float) -> Verdict:
-        return unit.verdict(now, self.settings.stale_s, connected=self.broker_problem is None)
+        return judge(unit, now, self.settings.stale_s, connected=self.broker_problem is None)
 
     def row(self, unit: Unit, now: float) -> dict[str, Any]:
-        return unit.row(now, self._verdict(unit, now))
+        return row(unit, now, self._verdict(unit, now))
 
     def overview(self, now: float, search: str = "", level: str = "", count: int = 100) -> dict[str, Any]:
         levels = {unit.id: self._verdict(unit, now).level for unit in self.units.values()}

@@ -7,7 +7,7 @@ from pydantic import ValidationError
 
 from edge.telemetry.messages import PUBLISHED, Alarms, Estimate, Payload
 
-MAX_MESSAGE_BYTES = 65536
+MAX_MESSAGE_BYTES = 131072  # a status with the longest schedule has some 75 kB
 MAX_ALARMS = 100
 UNIT_ID = re.compile(r"[A-Za-z0-9][A-Za-z0-9_.-]{0,63}")
 # Wide enough for a box without a clock battery, narrow enough for any calendar arithmetic.

@@ -4,7 +4,7 @@ from hypothesis import strategies as st
 
 from edge.config.monitor import Monitor
 from edge.monitor.fleet import Fleet
-from tests.monitor.payloads import DAY, HOUR, MONDAY, alarms, estimate, hear, readings, status, will
+from tests.monitor.payloads import DAY, HOUR, MONDAY, alarms, estimate, hear, iso, readings, status, will
 
 
 def row(fleet, now=MONDAY, unit="a"):
@@ -70,6 +70,25 @@ def test_a_retained_message_is_not_news(fleet, clock):
     assert row(fleet, MONDAY + DAY)["link"] == "stale"
 
 
+@pytest.mark.parametrize(
+    "left",
+    [{}, {"estimate": estimate(time_doubtful=True)}, {"estimate": estimate(1, MONDAY + DAY)}],
+    ids=["no estimate", "doubtful clock", "clock ahead"],
+)
+def test_a_unit_that_has_left_only_retained_messages_goes_stale(fleet, left):
+    """A broker that crashed sends no last will, and comes back with the status `online`."""
+    hear(fleet, "a", retained=True, status=status(), **left)
+    assert [row(fleet, MONDAY + after_s)["link"] for after_s in (50, 70)] == ["online", "stale"]
+    hear(fleet, "a", MONDAY + 80, readings=readings(MONDAY + 80))
+    assert row(fleet, MONDAY + 90)["link"] == "online"
+
+
+def test_a_status_with_the_longest_schedule_is_read(fleet):
+    schedule = [{"at": iso(MONDAY + n * HOUR + 0.5), "methane_nm3_d": 400 / 3} for n in range(1000)]
+    hear(fleet, "a", status=status(schedule=schedule))
+    assert len(fleet.units["a"].status.schedule) == 1000
+
+
 @pytest.mark.parametrize("clock", ["system", "plant"])
 def test_a_live_unit_is_current_whatever_its_clock_says(fleet, clock):
     now = MONDAY + 300 * DAY
@@ -130,7 +149,7 @@ def test_only_a_simulation_that_begins_again_drops_its_old_future(fleet, clock, 
         (b"\xff\xfe", "Invalid JSON"),
         (b"[" * 5000, "Invalid JSON"),
         (b"[]", "object"),
-        (b" " * 70000, "over 64 KiB"),
+        (b" " * 140000, "over 128 KiB"),
         (estimate(2, v=2), "update the monitor"),
         (estimate(2, vfa=float("nan")), "finite"),
         (estimate(2, mode="turbo"), "mode"),
