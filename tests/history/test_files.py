@@ -168,6 +168,10 @@ def test_missing_is_never_zero_and_repeats_are_averaged(read):
     )
 
 
+def test_an_empty_column_is_not_said_to_come_from_a_lab(read):
+    assert "  vfa_mmol_l: 'vfa_mmol_l', no values" in read("time,ph,vfa_mmol_l\n0,7,\n").notes
+
+
 def test_a_last_line_that_is_cut_short_loses_its_last_cell(read):
     gas = read(PLAIN + "2026-03-13 14:00,22,11").series["gas_nm3_d"]
     assert gas.time.tolist() == TIMES
@@ -225,6 +229,8 @@ def test_what_is_ambiguous_names_the_flag_that_settles_it(read, text, flag, sett
         ([PLAIN.replace(",21,", ',"21,')], "line 3.*quotation"),
         ([PLAIN.replace("03-13 00", "02-30 00")], "line 3.*not a real date"),
         ([PLAIN.replace("13:30", "25:30")], "line 4.*not a real date"),
+        (["time,ph\n1773356400,7\n1773360000,7\n17734086000000000,7\n"], "line 4.*not a real date"),
+        (["time,ph\n46093,7\n46094000,7\n46095,7\n"], "line 3.*not a real date"),
         ([PLAIN.replace("2026-03-12", "2062-03-12")], "mistyped year"),
         (["time,ph\n13/01/2026,7\n01/14/2026,7\n"], "same order"),
         (["time,ph\n0,7\n86400,7\n"], "--unit time="),

@@ -117,7 +117,7 @@ def _read_part(table: Table, config: Config, notes: list[str]) -> Part:
         from_lab = name == ALKALINITY or (name in LAB_NAMES and each.spacing_s() >= LAB_SPACING_S)
         series.append((LAB_NAMES[name] if from_lab else name, each))
         how = f" in {unit}" if unit else ", taken to be in that unit" if assumed else ""
-        how += ", from a lab" * from_lab
+        how += ", from a lab" if from_lab and len(each.time) else ""
         how += f" ({left_open})" if (left_open := assumption(name, unit)) else ""
         lines.append(f"{name}: {column.heading!r}{how}, {_summary(each)}")
 

@@ -27,6 +27,7 @@ _NUMERIC = re.compile(
 )
 _DAY_WORD = re.compile(r"(?<![a-z])(days?|d)(?![a-z])", re.IGNORECASE)
 _NAIVE_EPOCH = datetime(1970, 1, 1)
+_CALENDAR_END_S = datetime(dates.LAST_YEAR + 1, 1, 1, tzinfo=UTC).timestamp()
 
 
 class Times(NamedTuple):
@@ -52,19 +53,27 @@ def read_times(table: Table, options: Options, marks: Callable[[Column], set[Mar
     column = numeric[0]
     bare = Column(column.heading, column.meaning, [_DAY_WORD.sub("", batch) for batch in column.batches])
     values = read_numbers(table, bare, marks(bare), lambda _: False)
-    usual, unit = (
-        float(np.nanmedian(values)) if np.isfinite(values).any() else 0.0,
-        time_unit(column.meaning.unit or ""),
-    )
+    usual = float(np.nanmedian(values)) if np.isfinite(values).any() else 0.0
+    unit = time_unit(column.meaning.unit or "")
     clock = np.array([_stamp(cell).seconds or 0 for cell in texts[0]]) if texts else 0
     if unit in (None, "s", "ms") and 3e8 < usual < 7e12:
-        return Times(values / (1000 if usual > 1e11 else 1), "Unix time")
+        return Times(_in_calendar(table, values / (1000 if usual > 1e11 else 1)), "Unix time")
     if unit in (None, "d") and np.nanmin(values, initial=np.inf) > 30_000 and usual < 80_000:
-        wall = np.round((values - EXCEL_1970) * DAY_S) + clock
+        wall = _in_calendar(table, np.round((values - EXCEL_1970) * DAY_S) + clock)
         return _zoned(table, wall, np.full(len(wall), np.nan), options, "a spreadsheet's day numbers")
     # Rounded, so that days which are written with few digits still fall on whole steps.
     seconds = np.round(values * TIME_UNITS_S[unit or "d"], 1 if unit in ("s", "ms") else 0) + clock
     return Times(seconds, f"elapsed time in {unit or 'days'}", calendar=False)
+
+
+def _in_calendar(table: Table, seconds: Array) -> Array:
+    if (beyond := (seconds < 0) | (seconds >= _CALENDAR_END_S)).any():
+        raise _unreal_time(table, int(beyond.argmax()))
+    return seconds
+
+
+def _unreal_time(table: Table, row: int) -> UserError:
+    return UserError(f"{table.place(row)}: its time is not a real date and time. Mend or delete it")
 
 
 def _samples(column: Column) -> list[str]:
@@ -140,9 +149,7 @@ def _from_text(table: Table, columns: list[Column], options: Options) -> Times:
     meanings = {text: dates.readings(text) for text in days}
     for text in [text for text, each in meanings.items() if not each]:
         if re.match(r"\W*\d", text) and _has_values(table, days[text][0]):
-            raise UserError(
-                f"{table.place(days[text][0])}: its time is not a real date and time. Mend or delete it"
-            )
+            raise _unreal_time(table, days[text][0])
         wall[days[text]] = np.nan
         del meanings[text]
     order = _order(table, meanings, days, options.date_order)
