@@ -6,7 +6,7 @@ from pathlib import Path
 from edge.config.calibration import load_calibration
 from edge.config.loading import find_config
 from edge.errors import ConfigError, UserError
-from edge.history.arguments import add_file_arguments, bar, load
+from edge.history.arguments import add_file_arguments, bar, load, say
 from edge.history.feedstocks import FEEDSTOCKS
 from edge.history.fit.calibration import calibrate
 from edge.history.fit.priors import LOG_SD
@@ -60,7 +60,10 @@ def run(args: argparse.Namespace) -> int:
         writable_config(config_path)
     config, (history, _) = load(args)
 
-    start = FEEDSTOCKS[args.feedstock].textbook if args.feedstock else None
+    feedstock = FEEDSTOCKS.get(args.feedstock)
+    if feedstock and feedstock.caveat:
+        say(f"Warning: {feedstock.caveat}")
+    start = feedstock.textbook if feedstock else None
     with bar(args, "fitting", None, unit=" passes") as shown:
         calibration = calibrate(history, config, args.holdback, hold, start, shown.update)
     print("\n".join(summary(calibration, history, config.unit.volume_m3)))

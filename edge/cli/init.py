@@ -2,9 +2,10 @@
 
 import argparse
 import re
+import shlex
 import sys
 import tomllib
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -15,7 +16,7 @@ from edge.errors import UserError
 from edge.history.feedstocks import FEEDSTOCKS
 from edge.history.first_config import Plant, settings_for, steady
 from edge.history.output import check_target, replacing
-from edge.history.settings import changed, with_own_head
+from edge.history.settings import changed, with_own_comments
 
 _SYNONYMS = {"wine": "winery", "vinasse": "winery", "sewage": "sludge", "slurry": "manure"}
 
@@ -63,7 +64,8 @@ def run(args: argparse.Namespace) -> int:
         raise UserError(f"{out} exists, and is left as it is. Choose another name with --out, or add --force")
     text, plant = packaged("config.toml").read_text(encoding="utf-8"), _plant(vars(args))
     if plant:
-        text = with_own_head(changed(text, settings_for(plant) | {"unit.id": "digester"}), _describe(plant))
+        text = changed(text, settings_for(plant) | {"unit.id": "digester"})
+        text = with_own_comments(text, _describe(plant), FEEDSTOCKS[plant.feedstock].caveat)
     text = changed(text, ({"unit.id": args.id} if args.id else {}) | _overrides(args.set))
     config = validate(Config, tomllib.loads(text), out)
     with replacing(out) as file:
@@ -73,22 +75,36 @@ def run(args: argparse.Namespace) -> int:
         print(
             f"Wrote {out} for the example plant. For yours, give {', '.join(f'--{each}' for each in NEEDED)}."
         )
-        return 0
+    else:
+        print(*_account(plant, config, out), sep="\n")
+    return 0
+
+
+def _account(plant: Plant, config: Config, out: Path) -> Iterator[str]:
+    yield f"Wrote {out}, in {config.control.mode} mode, for {_describe(plant)}."
     found = steady(config.model.parameters.model_dump(), plant.dilution_per_d, plant.volume_m3)
-    low, high = (
-        plant.volume_m3 * d for d in (config.limits.dilution_min_per_d, config.limits.dilution_max_per_d)
-    )
-    print(
-        f"Wrote {out}, in {config.control.mode} mode, for {_describe(plant)}.\n"
+    yield (
         f"At the usual feed its model gives {found['gas_nm3_d']:.4g} Nm³/d of gas with "
         f"{found['methane_percent']:.0f} % methane, pH {found['ph']:.2f} and "
-        f"{found['vfa_mmol_l']:.2g} mmol/L of VFA, from a feed of {found['feed_cod_g_l']:.3g} g/L of COD.\n"
-        f"Check these limits: feed from {low:.4g} to {high:.4g} m³/d, "
-        f"VFA under {config.limits.vfa_mmol_l:g} mmol/L.\n"
-        f"The model is a first guess. Next: digesterd calibrate YOUR-HISTORY.csv --config {out} "
-        "--out calibration.toml --apply"
+        f"{found['vfa_mmol_l']:.3g} mmol/L of VFA, from a feed of {found['feed_cod_g_l']:.3g} g/L of COD."
     )
-    return 0
+    limits, feedstock = config.limits, FEEDSTOCKS[plant.feedstock]
+    low, high = (plant.volume_m3 * each for each in (limits.dilution_min_per_d, limits.dilution_max_per_d))
+    yield (
+        f"Check these limits: feed from {low:.4g} to {high:.4g} m³/d, "
+        f"VFA under {limits.vfa_mmol_l:g} mmol/L, pH over {config.protect.ph_min:g}."
+    )
+    if plant.vfa_limit_mmol_l > feedstock.vfa_limit_mmol_l:
+        yield (
+            f"Warning: {plant.vfa_mmol_l:.3g} mmol/L of VFA is high for {feedstock.title}, and lifts the "
+            f"limit from {feedstock.vfa_limit_mmol_l:g}. If your lab reports mg/L, run this again with "
+            '--force and the unit, as in --vfa "140 mg/L".'
+        )
+    if feedstock.caveat:
+        yield f"Warning: {feedstock.caveat}"
+    # Beside the configuration, since the service cannot see a home folder.
+    files = shlex.join(["--config", str(out), "--out", str(out.with_name("calibration.toml"))])
+    yield f"The model is a first guess. Next: digesterd calibrate YOUR-HISTORY.csv {files} --apply"
 
 
 def _describe(plant: Plant) -> str:
@@ -151,9 +167,9 @@ def _number(flag: str, text: str) -> float:
 
 def _overrides(texts: list[str]) -> dict[str, Any]:
     """`--set` goes into the file."""
-    settings, found = read_settings(packaged("config.toml"), texts), {}
+    found = {}
     for text in texts:
-        key, value = text.partition("=")[0].strip(), settings
+        key, value = text.partition("=")[0].strip(), read_settings(packaged("config.toml"), [text])
         for part in key.split("."):
             value = value[part]
         found[key] = value

@@ -23,6 +23,10 @@ _MANURE = _SLUDGE | {
     **{"mu2max": 0.14, "kS2": 9.0, "kI2": 500.0, "k1": 34.0, "k4": 75.0, "kN": 25.0, "kA": 0.8},
     **{"S1in": 75.0, "S2in": 80.0, "Zin": 185.0, "Cin": 130.0, "SI": 3.0},
 }
+_UNCHECKED = (
+    "The manure values and their VFA limit are a guess, checked against no plant, real or simulated. "
+    "Calibrate with lab VFA values before you leave advisory mode."
+)
 
 
 class Feedstock(NamedTuple):
@@ -30,10 +34,11 @@ class Feedstock(NamedTuple):
     dilution_per_d: float  # a typical one
     vfa_limit_mmol_l: float  # about a fifth of the alkalinity
     textbook: dict[str, float]  # the medians of the priors
+    caveat: str | None = None  # for whoever chooses this feedstock
 
 
 FEEDSTOCKS = {
     "winery": Feedstock("winery wastewater", 0.2, 15.0, _SOLUBLE),
     "sludge": Feedstock("sewage sludge", 0.05, 30.0, _SLUDGE),
-    "manure": Feedstock("manure", 0.04, 50.0, _MANURE),
+    "manure": Feedstock("manure", 0.04, 50.0, _MANURE, _UNCHECKED),
 }

@@ -32,11 +32,11 @@ def replacing(path: Path) -> Iterator[TextIO]:
     partial = target.with_name(f".{target.name[:100]}.{os.getpid()}.part")
     try:
         with partial.open("w", encoding="utf-8", newline="") as file:
+            if target.exists():
+                _copy_rights(target, partial)
             yield file
             file.flush()
             os.fsync(file.fileno())
-        if target.exists():
-            shutil.copymode(target, partial)
         partial.replace(target)
     except BrokenPipeError:
         raise
@@ -46,3 +46,11 @@ def replacing(path: Path) -> Iterator[TextIO]:
         ) from None
     finally:
         partial.unlink(missing_ok=True)
+
+
+def _copy_rights(old: Path, new: Path) -> None:
+    """A configuration that is edited with sudo must stay readable by the service, and by nobody else."""
+    status = old.stat()
+    with contextlib.suppress(OSError):  # only root may give a file away, and some disks have no owners
+        os.chown(new, status.st_uid, status.st_gid)
+    shutil.copymode(old, new)

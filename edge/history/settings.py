@@ -2,6 +2,7 @@
 
 import os
 import re
+import textwrap
 import tomllib
 from collections.abc import Mapping
 from pathlib import Path
@@ -26,6 +27,8 @@ def changed(text: str, settings: Mapping[str, Any]) -> str:
             table = table.setdefault(
                 part, {} if isinstance(table, tomlkit.items.InlineTable) else tomlkit.table()
             )
+            if not isinstance(table, Mapping):
+                raise UserError(f"cannot set {key}: {part} is a value, not a table; set it whole")
         if value is None:
             table.pop(name, None)
         else:
@@ -45,7 +48,7 @@ def _uncommented(text: str, key: str) -> str:
     return opened
 
 
-def with_own_head(text: str, plant: str) -> str:
+def with_own_comments(text: str, plant: str, caveat: str | None) -> str:
     """Without the comments that speak of the example plant."""
     text = f"# digesterd's configuration for {plant}.\n" + re.sub(
         r"\A.*\n(# `digesterd init`.*\n)?", "", text
@@ -53,6 +56,7 @@ def with_own_head(text: str, plant: str) -> str:
     # The new values have other lengths, which leaves the comments ragged.
     text = re.sub(r'(?m)^(\w+ = (?:"[^"\n]*"|[^\s"#]+)) +# ', lambda line: f"{line[1]:<30} # ", text)
     guess = "# AM2, with the names and units of docs/model.md. A first guess: run `digesterd calibrate`.\n"
+    guess += "".join(f"# {line}\n" for line in textwrap.wrap(caveat or "", 100))
     return re.sub(r"(?m)(?:^#.*\n)*(?=^\[model\.parameters\])", guess, text, count=1)
 
 

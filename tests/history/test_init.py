@@ -1,4 +1,6 @@
 import io
+import os
+import shlex
 
 import pytest
 
@@ -67,6 +69,32 @@ def test_it_never_overwrites_unasked(cli, tmp_path):
     assert load_config(path).unit.volume_m3 == 100
 
 
+def test_the_guess_for_manure_is_owned_up_to(cli, tmp_path):
+    assert "checked against no plant" in cli("init", *WINERY, "--feed=4", "--feedstock=manure").out
+    assert "checked against no plant" in (tmp_path / "config.toml").read_text()
+    (tmp_path / "log.csv").write_text("time,ph\n0,7\n")
+    assert "checked against no plant" in cli("calibrate", "log.csv", "--feedstock=manure").err
+
+
+def test_milligrams_typed_as_millimoles_do_not_lift_the_vfa_limit_unnoticed(cli):
+    assert "lifts the limit" in cli("init", *WINERY, "--vfa=140").out
+    assert "Warning" not in cli("init", *WINERY, "--vfa=140 mg/L", "--force").out
+
+
+def test_the_next_command_puts_the_calibration_beside_the_configuration(cli, tmp_path):
+    (tmp_path / "my plant").mkdir()
+    words = shlex.split(cli("init", *WINERY, "--out=my plant/a.toml").out.rpartition("Next:")[2])
+    assert words[3:] == ["--config", "my plant/a.toml", "--out", "my plant/calibration.toml", "--apply"]
+
+
+@pytest.mark.skipif(os.geteuid() != 0, reason="only root can give a file away")
+def test_a_file_that_root_replaces_keeps_its_owner_and_rights(cli, tmp_path):
+    (path := tmp_path / "config.toml").touch(0o640)
+    os.chown(path, 1234, 4321)
+    assert cli("init", *WINERY, "--force").status == 0
+    assert (path.stat().st_uid, path.stat().st_gid, path.stat().st_mode & 0o777) == (1234, 4321, 0o640)
+
+
 @pytest.mark.parametrize(
     ("flags", "words"),
     [
@@ -78,6 +106,8 @@ def test_it_never_overwrites_unasked(cli, tmp_path):
         ((*WINERY, "--gas=3 bar"), "not a known unit"),
         ((*WINERY, "--max-feed=10"), "--max-feed"),
         ((*WINERY, "--set=limits.vfa=3"), "limits.vfa"),
+        ((*WINERY, "--set=unit.id=a", "--set=unit=3"), "unit: should be"),
+        ((*WINERY, "--set=estimator.activity_sd.low=3"), "activity_sd is a value"),
     ],
 )
 def test_refusals(cli, tmp_path, flags, words):
