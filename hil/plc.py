@@ -10,6 +10,7 @@ from typing import Any, Self
 
 from pymodbus.constants import ExcCodes
 from pymodbus.server import ModbusTcpServer
+from pymodbus.server.requesthandler import ServerRequestHandler
 from pymodbus.simulator import DataType, SimData, SimDevice
 
 from edge.errors import UserError
@@ -20,17 +21,29 @@ DEVICE_ID = 1
 _INPUTS = struct.Struct(">I6f")  # plant time, then the sensors
 _HOLDING = struct.Struct(">fHHI")  # setpoint, heartbeat, a spare register, clock acknowledgement
 _READ_INPUTS = 4
+_BIT_FUNCTIONS = (1, 2, 5, 15)
 
 
 def _words(data: bytes) -> list[int]:
     return list(struct.unpack(f">{len(data) // 2}H", data))
 
 
+class _Connection(ServerRequestHandler):
+    def handle_later(self) -> None:
+        # pymodbus hands each request to its own loop as if from another thread: a third of a tick's work.
+        self._answering = self.loop.create_task(self.handle_request())
+
+
+class _Server(ModbusTcpServer):
+    def callback_new_connection(self) -> _Connection:
+        return _Connection(self, self.trace_packet, self.trace_pdu, self.trace_connect)
+
+
 class Plc:
     """Use it in a `with`. Time passes by `step()`, or in lockstep by echoes up to the tick of `allow()`.
 
     `on_tick` sees the site with the setpoint that came with a heartbeat, at least once in each tick.
-    With `hold_for_labs`, a tick that brings lab results is not shown to the controller until `show()`.
+    A tick that brings lab results is not shown to the controller until `show()`.
     """
 
     def __init__(
@@ -39,14 +52,13 @@ class Plc:
         host: str = LOOPBACK,
         port: int = 0,
         on_tick: Callable[[Site, float | None], object] = lambda *_: None,
-        hold_for_labs: bool = False,
     ) -> None:
         self.site, self.host, self.port = site, host, port
         self.changed = threading.Condition()  # guards all state; notified when the plant comes to a stand
         self.acknowledged = False  # whether the controller has echoed the present tick
         self.withheld = False
         self.failure: Exception | None = None
-        self._on_tick, self._hold_for_labs = on_tick, hold_for_labs
+        self._on_tick = on_tick
         self._limit = 0.0
         self._beaten = False
         self._holding = _words(_HOLDING.pack(site.pump.dilution_per_d, 0, 0, 0))
@@ -71,7 +83,7 @@ class Plc:
             setpoint = self._note_setpoint()
             self.site.advance(setpoint)
             self.acknowledged = self._beaten = False
-            if self.site.labs and self._hold_for_labs:
+            if self.site.labs:
                 self.withheld = True
                 self.changed.notify_all()
             else:
@@ -89,7 +101,9 @@ class Plc:
     async def _access(
         self, function: int, _: int, address: int, count: int, registers: list[int], values: Any
     ) -> ExcCodes | None:
-        """pymodbus calls this before it answers a request, once for each register."""
+        """pymodbus calls this before it answers a request."""
+        if function in _BIT_FUNCTIONS:
+            return ExcCodes.ILLEGAL_ADDRESS
         with self.changed:
             if function == _READ_INPUTS:
                 registers[: len(self._inputs)] = self._inputs
@@ -151,7 +165,7 @@ class Plc:
             # pymodbus does not tell why it cannot listen.
             family = socket.AF_INET6 if ":" in self.host else socket.AF_INET
             socket.create_server((self.host, self.port), family=family).close()
-            self._server = ModbusTcpServer(device, address=(self.host, self.port))
+            self._server = _Server(device, address=(self.host, self.port))
             await self._server.serve_forever(background=True)
         except (OSError, OverflowError, RuntimeError) as error:
             raise UserError(

@@ -33,7 +33,7 @@ def run(args: argparse.Namespace) -> int:
     if not args.lockstep and not any(each.startswith("tick_s") for each in args.set):
         # New readings every real second, or a box would find them frozen.
         scenario = scenario.changed(tick_s=min(math.ceil(args.speed), scenario.tick_s))
-    with Plc(Site(scenario), args.host, args.port, hold_for_labs=True) as plc:
+    with Plc(Site(scenario), args.host, args.port) as plc:
         pace = "in lockstep" if args.lockstep else f"at {args.speed:g} times real time"
         print(
             f"Plant at {plc.host}:{plc.port}, device {DEVICE_ID}: scenario {scenario.name} {pace}, "

@@ -55,7 +55,7 @@ class Rig:
         self.folder.mkdir(parents=True, exist_ok=True)
         with contextlib.ExitStack() as stack:
             self.broker = stack.enter_context(Broker(self.folder, self._embedded))
-            self.plc = stack.enter_context(Plc(self.site, on_tick=self._recorder.tick, hold_for_labs=True))
+            self.plc = stack.enter_context(Plc(self.site, on_tick=self._recorder.tick))
             self.mqtt = stack.enter_context(Console(self.broker.port, self.unit_id))
             self.service = Process(
                 "digesterd", digesterd("run", *self.arguments()), self.folder / "service.log"
@@ -75,7 +75,7 @@ class Rig:
             "clock.source": "plant",
             # A busy machine must not look like a dead device, or the run would depend on the load.
             "devices.plc": {"host": LOOPBACK, "port": self.plc.port, "timeout_s": 10},
-            "mqtt": {"host": LOOPBACK, "port": self.broker.port, "commands": True},
+            "mqtt": {"enabled": True, "host": LOOPBACK, "port": self.broker.port, "commands": True},
             "mqtt.commands_per_minute": _COMMANDS_PER_MINUTE,
             "storage.dir": str(self.folder / "state"),
         }
@@ -182,7 +182,7 @@ class Rig:
             sent = self.mqtt.send("cmd/lab", **fields)
             self.mqtt.send("cmd/lab", id=sent, **fields)
             answer = wait_for(lambda: self.mqtt.ack(sent), "the service to take a lab result")  # noqa: B023
-            if "repeated" not in str(answer["reason"]):
+            if not answer.get("repeated"):
                 raise HarnessError(f"digesterd refused a lab result: {answer['reason']}")
 
 

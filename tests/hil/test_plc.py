@@ -78,6 +78,14 @@ def test_addresses_beyond_the_map_are_refused(client):
     assert client.write_register(6, 1).exception_code == 2
 
 
+def test_a_coil_does_not_reach_the_setpoint(plc, client):
+    write(client, 0, ">fH", 0.5, 1)
+    answers = [client.write_coil(0, True), client.read_coils(0)]
+    plc.step()
+    assert time_and_feed(client)[1] == 50
+    assert [answer.exception_code for answer in answers] == [2, 2]
+
+
 def test_a_port_in_use_gets_a_cure(plc):
     with pytest.raises(UserError, match=r"in use.*--port"), Plc(plc.site, port=plc.port):
         pass
