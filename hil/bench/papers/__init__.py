@@ -4,15 +4,16 @@ import argparse
 from pathlib import Path
 
 from edge.errors import UserError
-from hil.bench.papers import show_dewasme, show_others
+from edge.history.output import check_target
+from hil.bench.papers import show_adm1, show_bernard, show_dewasme, show_didi, show_filters
 from hil.bench.papers.page import Page
 
 PARTS = {
     "dewasme": show_dewasme.show,
-    "didi": show_others.show_didi,
-    "bernard": show_others.show_bernard,
-    "particles": show_others.show_filters,
-    "adm1": show_others.show_adm1,
+    "didi": show_didi.show,
+    "bernard": show_bernard.show,
+    "particles": show_filters.show,
+    "adm1": show_adm1.show,
 }
 
 
@@ -33,11 +34,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def run(args: argparse.Namespace) -> int:
     if args.seed < 0:
         raise UserError(f"--seed {args.seed}: give a whole number from 0 up")
-    if args.report.is_dir():
-        raise UserError(
-            f"--report {args.report} is a folder: name a file, such as {args.report / 'papers.html'}"
-        )
     args.report.parent.mkdir(parents=True, exist_ok=True)
+    check_target(args.report, [])
     page = Page("The observers, beside their papers")
     if args.quick:
         page.text("This is a quick trial, with fewer runs than the papers'.")

@@ -13,11 +13,11 @@ from edge.estimation.journal import with_labs
 from edge.estimation.protocol import Observer, Sample
 from edge.estimation.sampling import Window
 from hil.controllers.oracle import Oracle
-from hil.scenario import Scenario, load_scenario
+from hil.scenario import UPSETS, Scenario, load_scenario
 from hil.scenario.product_config import product_config
 from hil.simulate import simulate
 
-SCENARIOS = ("calm", "greedy", "toxic", "weak", "strong")
+SCENARIOS = ("calm", *UPSETS)
 QUANTITIES = ("vfa_mmol_l", "cod_g_l")
 POLLS_PER_STEP = 5
 
@@ -48,9 +48,7 @@ ENTRANTS = {
 
 
 class Followed(NamedTuple):
-    bands: dict[
-        str, Array
-    ]  # by quantity: a row of value, low and high for each step; NaN where there is none
+    bands: dict[str, Array]  # by quantity: value, low and high for each step; NaN where there is none
     step_ms: float
 
 
@@ -64,9 +62,8 @@ def _observer(scenario: Scenario, entrant: Entrant) -> Observer:
     step = f"control.step_s={POLLS_PER_STEP * scenario.tick_s}"
     if entrant.settings is None:
         return Ekf(product_config(scenario, [step]))
-    return make_companions(product_config(scenario, [step, f"companions={{it={{{entrant.settings}}}}}"]))[
-        "it"
-    ]
+    config = product_config(scenario, [step, f"companions={{it={{{entrant.settings}}}}}"])
+    return make_companions(config)["it"]
 
 
 def _follow(observer: Observer, samples: list[Sample]) -> Followed:
