@@ -1,40 +1,17 @@
-"""Long work: progress bars, and independent runs spread over the processor's cores."""
+"""Independent runs, spread over the processor's cores."""
 
-import contextlib
 import multiprocessing
 import os
 import signal
 import threading
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable
 from concurrent.futures import ProcessPoolExecutor, as_completed
-from typing import Any, TypeVar
+from typing import TypeVar
 
-from tqdm import tqdm
-
-from hil.scenario import Scenario
-from hil.site import Site
+from hil.progress import progress
 
 Item = TypeVar("Item")
 Result = TypeVar("Result")
-
-
-def progress(label: str, total: float, unit: str = "run", **options: Any) -> tqdm:
-    """A bar on a terminal, and nothing in a pipe or a log."""
-    return tqdm(desc=label, total=total, unit=unit, disable=None, leave=False, dynamic_ncols=True, **options)
-
-
-@contextlib.contextmanager
-def following(scenario: Scenario, label: str) -> Iterator[Callable[[Site], None]]:
-    """A bar for one run. Yields its `on_progress`."""
-    layout = "{desc}: |{bar}| day {n:.1f} of {total:g}{postfix}"
-    with progress(label, scenario.days, bar_format=layout) as bar:
-
-        def show(site: Site) -> None:
-            truth = site.digester.truth
-            bar.postfix = f"methane {truth.methane_nm3_d:.0f} Nm³/d, pH {truth.ph:.2f}"
-            bar.update(min(site.day, scenario.days) - bar.n)
-
-        yield show
 
 
 def cores() -> int:

@@ -14,8 +14,8 @@ from hil.cli.options import SCENARIO_HELP, add_scenario_options, chosen_scenario
 from hil.controllers.oracle import Oracle
 from hil.controllers.product import THESIS_CONTROLLER, Product
 from hil.live import Rig
-from hil.parallel import following
 from hil.process import LOOPBACK, Process, digesterd, free_port, listening
+from hil.progress import following
 from hil.results import add_results, print_results, story
 from hil.scenario import Scenario
 from hil.scenario.product_config import as_overrides

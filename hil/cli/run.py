@@ -16,7 +16,7 @@ from hil.controllers.product import Product
 from hil.controllers.tuning import tuned_for
 from hil.history_file import write_history
 from hil.live import run_live
-from hil.parallel import following
+from hil.progress import following
 from hil.results import add_results, print_results
 from hil.scenario import Scenario
 from hil.score import judge, score

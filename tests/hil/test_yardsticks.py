@@ -5,9 +5,10 @@ import multiprocessing
 import numpy as np
 import pytest
 
+from hil.bench.pi import tune
 from hil.controllers.oracle import Oracle
 from hil.controllers.pi import PI
-from hil.controllers.tuning import tune, tuned_for
+from hil.controllers.tuning import tuned_for
 from hil.parallel import parallel_map
 from hil.scenario import load_scenario
 from hil.score import judge, score
