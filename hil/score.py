@@ -57,6 +57,7 @@ class Verdict(NamedTuple):
 
 def score(trace: Trace, oracle: Trace | None = None) -> Score:
     methane, vfa = trace.truth["methane_nm3_d"], trace.truth["vfa_mmol_l"]
+    best = _mean(oracle.truth["methane_nm3_d"]) if oracle else 0.0
     return Score(
         *_errors(methane, trace.target_nm3_d),
         _segments(trace),
@@ -64,7 +65,7 @@ def score(trace: Trace, oracle: Trace | None = None) -> Score:
         float(vfa.max()),
         _mean(vfa[trace.day >= trace.day[-1] - FINAL_D]),
         _mean(methane),
-        float(100 * methane.mean() / oracle.truth["methane_nm3_d"].mean()) if oracle else math.nan,
+        100 * _mean(methane) / best if best else math.nan,
         *_estimation(trace),
     )
 

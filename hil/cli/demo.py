@@ -10,7 +10,7 @@ from pathlib import Path
 from edge.codegen.cache import compiler
 from edge.history.output import check_target
 from edge.report import Report
-from hil.cli.options import SCENARIO_HELP, add_scenario_options, chosen_scenario, positive
+from hil.cli.options import SCENARIO_HELP, add_scenario_options, chosen_scenario, positive, scenario_files
 from hil.controllers.oracle import Oracle
 from hil.controllers.product import THESIS_CONTROLLER, Product
 from hil.live import Rig
@@ -43,7 +43,7 @@ def run(args: argparse.Namespace) -> int:
     compiler()
     if args.report == _REPORT:
         _REPORT.parent.mkdir(exist_ok=True)
-    check_target(args.report, [Path(args.scenario), *filter(None, [scenario.config_file])])
+    check_target(args.report, scenario_files(args, scenario))
     days_per_s = (args.days_per_minute or (6 if args.watch else math.inf)) / 60
 
     _say(f"{story(scenario)}\n\nStarting. The first run also compiles plant, filter and solver.")

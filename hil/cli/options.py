@@ -7,6 +7,7 @@ from pathlib import Path
 
 from edge.config import Config
 from edge.config.loading import read_settings, validate
+from edge.errors import UserError
 from hil.scenario import BUILT_IN, Scenario, load_scenario, random_upset
 from hil.scenario.schema import merged
 
@@ -28,9 +29,14 @@ def add_scenario_options(parser: argparse.ArgumentParser, product: bool = True) 
         )
 
 
-def chosen_scenario(args: argparse.Namespace) -> Scenario:
+def chosen_scenario(args: argparse.Namespace, product: bool = True) -> Scenario:
+    """`product` tells whether digesterd takes part in the run."""
     products = Config.model_fields.keys() - Scenario.model_fields.keys()
     overrides = ["config." * (re.split("[.=]", each)[0] in products) + each for each in args.set]
+    if not product:
+        unused = [f"--set {each}" for each, key in zip(args.set, overrides, strict=True) if _configures(key)]
+        if unused := unused + ["--config"] * bool(args.config):
+            raise UserError(f"{unused[0]} is for digesterd, which this command does not start; leave it out")
     if drawn := re.fullmatch(r"(?:(bsm2)-)?random-(\d{1,18})", args.scenario):
         settings = random_upset(int(drawn[2]), drawn[1] or "winery").model_dump()
         changes = read_settings(Path("/dev/null"), overrides)
@@ -38,6 +44,15 @@ def chosen_scenario(args: argparse.Namespace) -> Scenario:
     else:
         scenario = load_scenario(args.scenario, overrides)
     return scenario.changed(config_file=args.config.absolute()) if args.config else scenario
+
+
+def _configures(override: str) -> bool:
+    return re.match(r"config(_file)?[.=]", override) is not None
+
+
+def scenario_files(args: argparse.Namespace, scenario: Scenario) -> list[Path]:
+    """What the run reads, and so must not write over."""
+    return [Path(args.scenario), *filter(None, [scenario.config_file])]
 
 
 def positive(text: str) -> float:

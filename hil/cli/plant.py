@@ -29,7 +29,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> int:
-    scenario = chosen_scenario(args)
+    scenario = chosen_scenario(args, product=False)
     if not args.lockstep and not any(each.startswith("tick_s") for each in args.set):
         # New readings every real second, or a box would find them frozen.
         scenario = scenario.changed(tick_s=min(math.ceil(args.speed), scenario.tick_s))

@@ -9,13 +9,12 @@ from pathlib import Path
 from edge.errors import UserError
 from edge.history.output import check_target
 from edge.report import Report, require_matplotlib
-from hil.cli.options import SCENARIO_HELP, add_scenario_options, chosen_scenario
+from hil.cli.options import SCENARIO_HELP, add_scenario_options, chosen_scenario, scenario_files
 from hil.controllers.oracle import Oracle
 from hil.controllers.pi import PI
 from hil.controllers.product import Product
 from hil.controllers.tuning import tuned_for
 from hil.history_file import write_history
-from hil.live import run_live
 from hil.progress import following
 from hil.results import add_results, print_results
 from hil.scenario import Scenario
@@ -55,10 +54,11 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> int:
-    scenario = chosen_scenario(args)
-    in_process = args.in_process or args.feed or args.controller != "digesterd"
+    product = args.controller == "digesterd" and not args.feed
+    scenario, in_process = chosen_scenario(args, product), args.in_process or not product
     _check_outputs(args, scenario, in_process)
     if args.feed:
+        _check_feed(args.feed, scenario)
         scenario = scenario.model_copy(update={"criteria": {}})
     label = "open loop" if args.feed else args.controller
     print(
@@ -70,8 +70,10 @@ def run(args: argparse.Namespace) -> int:
             controller = _open_loop(args.feed) if args.feed else _CONTROLLERS[args.controller](scenario)
             trace = simulate(scenario, controller, on_progress)
         else:
+            from hil.live import run_live  # pymodbus's server takes half a second to import
+
             trace = run_live(scenario, on_progress=on_progress, folder=args.keep)
-    oracle = simulate(scenario, Oracle(scenario))
+    oracle = trace if args.controller == "oracle" else simulate(scenario, Oracle(scenario))
 
     print_results({label: trace}, oracle)
     if args.history:
@@ -86,7 +88,7 @@ def run(args: argparse.Namespace) -> int:
 
 
 def _check_outputs(args: argparse.Namespace, scenario: Scenario, in_process: bool) -> None:
-    taken = [Path(args.scenario), *filter(None, [scenario.config_file])]
+    taken = scenario_files(args, scenario)
     for path in filter(None, [args.report, args.history]):
         check_target(path, taken)
         taken.append(path)
@@ -98,6 +100,16 @@ def _check_outputs(args: argparse.Namespace, scenario: Scenario, in_process: boo
         raise UserError(f"--keep {args.keep} is in use; name a new or empty folder")
 
 
+def _check_feed(profile: dict[float, float], scenario: Scenario) -> None:
+    low, high = scenario.pump.min_per_d, scenario.pump.max_per_d
+    for rate in profile.values():
+        if not low <= rate <= high:
+            raise UserError(
+                f"--feed asks for {rate:g} /d, and the pump gives {low:g} to {high:g}. "
+                f"Change the rate, or add --set pump.{'min' if rate < low else 'max'}_per_d={rate:g}"
+            )
+
+
 def _feed_profile(text: str) -> dict[float, float]:
     try:
         profile = {float(day): float(rate) for day, rate in (each.split(":") for each in text.split(","))}
@@ -105,6 +117,8 @@ def _feed_profile(text: str) -> dict[float, float]:
         profile = {}
     if not profile or not all(0 <= number < math.inf for pair in profile.items() for number in pair):
         raise argparse.ArgumentTypeError("write it as day:rate pairs of 0 or more, such as 0:0.2,5:0.35")
+    if len(profile) <= text.count(","):
+        raise argparse.ArgumentTypeError("a day is given twice; keep one rate for it")
     return profile
 
 

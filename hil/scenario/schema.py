@@ -6,7 +6,7 @@ from datetime import UTC, datetime
 from itertools import pairwise
 from typing import Annotated, Any, Literal, Self
 
-from pydantic import AwareDatetime, Field, field_validator, model_validator
+from pydantic import AfterValidator, AwareDatetime, Field, field_validator, model_validator
 
 from edge.config.base import ConfigPath, NonNegative, Number, Positive, Section
 from edge.config.control import Methane
@@ -29,6 +29,12 @@ Figure = Literal[
     "band_coverage_percent",
     "band_width_percent",
 ]
+
+
+def _each_once(names: tuple[str, ...]) -> tuple[str, ...]:
+    if not names or len(set(names)) < len(names):
+        raise ValueError("list at least one, and each only once")
+    return names
 
 
 class Plant(Section):
@@ -68,7 +74,13 @@ class Pump(Section):
 
 
 class Sensors(Section):
-    fitted: tuple[Sensor, ...] = ("gas_nm3_d", "methane_percent", "ph", "temperature_c", "feed_m3_d")
+    fitted: Annotated[tuple[Sensor, ...], AfterValidator(_each_once)] = (
+        "gas_nm3_d",
+        "methane_percent",
+        "ph",
+        "temperature_c",
+        "feed_m3_d",
+    )
     noise: bool = True
     gas_sd_nm3_d: NonNegative
     methane_sd_percent: NonNegative = 0.3  # in points
@@ -79,10 +91,10 @@ class Sensors(Section):
 
 
 class Lab(Section):
-    every_d: Positive = 1.0
+    every_d: Annotated[Number, Field(ge=1e-5)] = 1.0
     delay_d: NonNegative = 1.0
     sd_percent: Annotated[NonNegative, Field(le=100)] = 5.0
-    analyses: Annotated[tuple[Analysis, ...], Field(min_length=1)] = (
+    analyses: Annotated[tuple[Analysis, ...], AfterValidator(_each_once)] = (
         "vfa_mmol_l",
         "alkalinity_mmol_l",
         "cod_g_l",
@@ -107,6 +119,8 @@ class Bound(Section):
     def _given(self) -> Self:
         if self.at_least is None and self.at_most is None:
             raise ValueError("give at_least, at_most or both")
+        if self.at_least is not None and self.at_most is not None and self.at_least > self.at_most:
+            raise ValueError("at_least is above at_most, so no run can pass")
         return self
 
 
@@ -138,9 +152,9 @@ class Scenario(Section):
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:
-        if not 0 < self.start.timestamp() < 2**32 - self.days * DAY_S:
+        if not 0 < self.start.timestamp() < 2**32 - max(self.days, self.targets[-1].day) * DAY_S:
             raise ValueError(
-                "start and days must keep the run between 1970 and 2106, as the plant's clock is"
+                "start, days and targets must lie between 1970 and 2106, as the plant's clock does"
             )
         if self.ticks < 1:
             raise ValueError("days must cover at least one tick of tick_s")

@@ -138,11 +138,23 @@ def test_an_open_loop_history_can_be_replayed(tmp_path):
         (["run", "thesis", "--in-process", "--keep", "new"], "over Modbus"),
         (["run", "random-3", "--set", "seeed=1"], "did you mean seed"),
         (["run", "thesis", "--set", "control.colour=1"], "control.colour"),
+        (
+            ["run", "thesis", "--controller", "pi", "--set", "limits.vfa_mmol_l=9"],
+            "vfa_mmol_l=9 is for digesterd",
+        ),
+        (["run", "thesis", "--feed", "0:0.2", "--config", "mine.toml"], "--config is for digesterd"),
+        (["run", "thesis", "--feed", "0:0.2,5:0"], "add --set pump.min_per_d=0"),
     ],
 )
 def test_mistakes_are_told_before_the_run(arguments, told, capsys):
     assert hil(*arguments) in (2, 78)
     assert told in capsys.readouterr().err
+
+
+def test_a_day_with_two_feeds_is_refused(capsys):
+    with pytest.raises(SystemExit):
+        hil("run", "thesis", "--feed", "0:0.2,0:0.3")
+    assert "given twice" in capsys.readouterr().err
 
 
 def test_a_missing_extra_or_compiler_gets_its_cure(monkeypatch, capsys):

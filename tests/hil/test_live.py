@@ -4,6 +4,7 @@ import subprocess
 import numpy as np
 import pytest
 
+from edge.config import load_config
 from hil.controllers.product import Product
 from hil.live import Rig
 from hil.process import HarnessError
@@ -60,6 +61,11 @@ def test_an_outage_hands_the_feed_to_the_plc_and_a_restart_takes_it_back(tmp_pat
         feed = rig.finish().dilution_per_d
     assert feed[11] > 0.215 and feed[-1] > 0.215
     assert list(feed[12:16]) == [0.2] * 4
+
+
+def test_the_rig_hears_a_service_whose_own_settings_have_no_broker(tmp_path):
+    with Rig(load_scenario("thesis", ["config.mqtt.enabled=false"]), tmp_path) as rig:
+        assert load_config(None, [each.removeprefix("--set=") for each in rig.arguments()[1:]]).mqtt.enabled
 
 
 def test_a_service_that_dies_is_reported_with_its_last_words(tmp_path):

@@ -1,5 +1,4 @@
 import re
-from collections import Counter
 from pathlib import Path
 
 import pytest
@@ -49,6 +48,11 @@ def test_a_real_plants_configuration_loses_its_wiring(tmp_path):
         ("dais=3", "dais: unknown key; did you mean days"),
         ("days=0.001", "at least one tick"),
         ("days=1e9", "2106"),
+        ("targets=[{day=0, methane_nm3_d=1}, {day=1e9, methane_nm3_d=1}]", "2106"),
+        ("sensors.fitted=[]", "sensors.fitted: list at least one"),
+        ('lab.analyses=["cod_g_l", "cod_g_l"]', "lab.analyses: .*only once"),
+        ("lab.every_d=1e-320", "lab.every_d"),
+        ("criteria.min_ph={at_least=8, at_most=7}", "no run can pass"),
         ("tick_s=0.5", "tick_s"),
         ("plant=3", "plant"),
         ("plant.preset=dairy", "plant.preset.*'winery' or 'bsm2'"),
@@ -84,7 +88,7 @@ def test_random_upsets_are_seeded_and_cover_every_kind():
     assert random_upset(5) == random_upset(5) != random_upset(6)
     scenarios = [random_upset(seed) for seed in range(150)]
     events = [event for scenario in scenarios for event in scenario.events]
-    assert Counter(event.kind for event in events).keys() == {
+    assert {event.kind for event in events} == {
         *("parameter", "strength", "alkalinity", "temperature", "weak_pump", "stuck_pump", "pulsed_feed"),
         *("drift", "bias", "spikes", "frozen", "dropout", "zero"),
     }

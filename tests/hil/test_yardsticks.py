@@ -68,6 +68,12 @@ def test_scores_of_a_made_up_run():
     assert score(trace, run).oracle_percent == pytest.approx(100 * 200 / 104.275, rel=1e-4)
 
 
+@pytest.mark.filterwarnings("error")
+def test_there_is_no_share_of_an_oracle_that_makes_nothing():
+    washed_out = simulate(load_scenario("thesis", ["days=1", "plant.dilution_per_d=3"]), lambda _: 0.2)
+    assert math.isnan(score(washed_out, washed_out).oracle_percent)
+
+
 @pytest.mark.filterwarnings("ignore:.*fork:DeprecationWarning")
 def test_parallel_map_keeps_the_order_and_passes_errors_on():
     assert parallel_map(math.sqrt, [9, 4, 1, 16]) == [3, 2, 1, 4]
