@@ -1,4 +1,6 @@
+import numpy as np
 import pytest
+from scipy.integrate import odeint
 
 from edge.config import Config
 from edge.config.loading import validate
@@ -28,8 +30,6 @@ def companion(configure):
 @pytest.fixture(scope="session")
 def am2_plant():
     """The thesis's AM2, written out again and solved by scipy: rows of (X1, X2, S1, S2), and methane."""
-    import numpy as np
-    from scipy.integrate import odeint
 
     def growth(x):
         return 1.2 * x[2] / (7.1 + x[2]) * x[0], 0.74 * x[3] / (9.28 + x[3] + x[3] ** 2 / 256) * x[1]

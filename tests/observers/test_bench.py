@@ -13,9 +13,8 @@ def test_dewasmes_uiekf_follows_the_waves_of_case_2_better_than_the_eiekf_but_is
         runs = dewasme.estimate(name, 2, sets=1, starts=8, seed=1, parameter_sd=0)
         errors[name] = runs.z[:, 0, :, 4] - dewasme.truth(2)[0][:, None, 4]
     assert np.abs(errors["UIEKF"][120:]).mean() < np.abs(errors["EIEKF"][120:]).mean() / 3
-    assert (
-        errors["UIEKF"][40:70].std(axis=1).mean() > 1.5 * errors["EIEKF"][40:70].std(axis=1).mean()
-    )  # the ramp
+    on_the_ramp = {name: each[40:70].std(axis=1).mean() for name, each in errors.items()}
+    assert on_the_ramp["UIEKF"] > 1.5 * on_the_ramp["EIEKF"]
 
 
 def test_hidden_errors_die_away_unless_the_copy_has_no_acidogens():

@@ -132,8 +132,7 @@ def test_forgetting_alone_keeps_the_filter_open(companion):
         it.step(Sample(0, 0.2, {}, {}))
         it.step(Sample(1, 0.2, {}, {}))
         band = it.estimates()["biomass_g_l"]
-        return ((band.high - band.value) / 2.575829) ** 2 - (
-            0.1 * band.value
-        ) ** 2  # less the model's own error
+        models_own_sd = 0.1 * band.value
+        return ((band.high - band.value) / 2.575829) ** 2 - models_own_sd**2
 
     assert variance(1.1) / variance(0.1) == pytest.approx(math.e, rel=1e-4)
