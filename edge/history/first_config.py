@@ -10,8 +10,8 @@ from scipy import optimize
 from edge.config.model import Parameters
 from edge.errors import UserError
 from edge.history.feedstocks import FEEDSTOCKS
-from edge.history.fit.record import rounded
 from edge.history.series import Array
+from edge.history.settings import rounded
 from edge.models import am2
 from edge.models.am2_names import PARAMETERS
 from edge.signals import NM3_PER_KMOL

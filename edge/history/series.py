@@ -1,8 +1,8 @@
 """A plant's history in the product's names and units, whatever files it came from."""
 
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from datetime import UTC, datetime
-from typing import Literal, NamedTuple, Self
+from typing import Literal, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -11,9 +11,8 @@ from edge.signals import DAY_S
 
 Array = NDArray[np.float64]
 
-DILUTION = "dilution_per_d"
-METHANE = "methane_nm3_d"
-ALKALINITY = "alkalinity_mmol_l"
+# Only to turn methane into gas or back where nothing states the share.
+USUAL_METHANE_PERCENT = 60.0
 
 # Whether a row's feed ran during the interval before its time, or during the one after.
 FeedTiming = Literal["before", "after"]
@@ -53,11 +52,6 @@ class History:
     def span(self) -> tuple[float, float]:
         every = [*self.series.values(), *([self.feed] if self.feed else [])]
         return min(each.time[0] for each in every), max(each.time[-1] for each in every)
-
-    def until(self, time: float) -> Self:
-        """The measurements up to a time. The feed stays whole: it is an input."""
-        cut = {name: each.where(each.time <= time) for name, each in self.series.items()}
-        return replace(self, series={name: each for name, each in cut.items() if len(each.time)})
 
     def mean_feed(self, edges: Array) -> Array:
         """The mean dilution rate between each two times. Beyond its ends, the nearest value holds."""

@@ -15,6 +15,11 @@ from edge.errors import UserError
 from edge.history.output import replacing
 
 
+def rounded(value: float, digits: int = 4) -> float:
+    """For a file that people read."""
+    return float(f"{value:.{digits}g}")
+
+
 def changed(text: str, settings: Mapping[str, Any]) -> str:
     """`settings` is keyed as `--set` is. None removes a key."""
     for key in (key for key, value in settings.items() if value is not None):

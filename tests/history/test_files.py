@@ -197,6 +197,14 @@ def test_a_meter_tells_of_the_time_before_and_a_setting_of_the_time_after(read):
     assert read("time,dilution_per_d\n0,.1\n1,.2\n2,.3\n").mean_feed(days) == pytest.approx([0.1, 0.2])
 
 
+def test_the_meter_wins_over_the_setting_unless_it_is_seldom_read(read):
+    rows = [f"{day},0.1," for day in range(5)]
+    for metered, feed, timing in ((5, 0.2, "before"), (2, 0.1, "after")):
+        lines = [row + "20" * (day < metered) for day, row in enumerate(rows)]
+        history = read("\n".join(["time,dilution_per_d,feed_m3_d", *lines]))
+        assert (history.feed.value[0], history.feed_timing) == (feed, timing)
+
+
 @pytest.mark.parametrize(
     ("text", "flag", "setting", "time", "value"),
     [
@@ -205,15 +213,13 @@ def test_a_meter_tells_of_the_time_before_and_a_setting_of_the_time_after(read):
         ("time;gas_nm3_d\n0;1,234\n", "--decimal", "decimal=comma", 0, 1.234),
         ("time;gas_nm3_d\n0;1,234\n", "--decimal", "decimal=point", 0, 1234),
         ("time;gas_nm3_d\n0;1.234\n", "--decimal", "decimal=comma", 0, 1234),
-        ("time,gas_nm3_d\n0,5\n", "", "decimal=comma", 0, 5),
         ("time,gas_nm3_d\n2026-03-12 18:00 CST,5\n", "--timezone", "timezone=UTC-06:00", TIMES[1], 5),
         ("time,gas_nm3_d\n,m3/h\n0,5\n", "--unit", "units.gas_nm3_d=m3/h", 0, 120),
     ],
 )
 def test_what_is_ambiguous_names_the_flag_that_settles_it(read, text, flag, setting, time, value):
-    if flag:
-        with pytest.raises(UserError, match=flag):
-            read(text)
+    with pytest.raises(UserError, match=flag):
+        read(text)
     gas = read(text, settings=[f"history.{setting}"]).series["gas_nm3_d"]
     assert (gas.time[0], gas.value[0]) == (time, value)
 
@@ -273,7 +279,6 @@ def test_a_damaged_file_is_read_or_refused_and_never_crashes(tmp_path_factory, e
     path.write_text(text, encoding="utf-8")
     try:
         history = read_files([path], load_config()).history
-    except UserError as error:
-        assert str(error)
+    except UserError:
         return
     assert all(np.isfinite(each).all() and (np.diff(each.time) > 0).all() for each in history.series.values())

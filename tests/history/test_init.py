@@ -5,7 +5,7 @@ import shlex
 import pytest
 
 from edge.config import load_config
-from edge.history.fit.simulation import steady
+from edge.history.fit.simulation import settled
 
 WINERY = ("--feedstock=winery", "--volume=100", "--feed=20", "--gas=170")
 
@@ -22,7 +22,7 @@ WINERY = ("--feedstock=winery", "--volume=100", "--feed=20", "--gas=170")
 def test_the_model_makes_the_usual_gas_and_is_healthy_there(cli, tmp_path, feedstock, volume, feed, gas):
     assert cli("init", "--feedstock", feedstock, "--volume", volume, "--feed", feed, "--gas", gas).status == 0
     config = load_config(tmp_path / "config.toml")
-    found = steady(config.model.parameters.model_dump(), feed / volume, volume)
+    found = settled(config.model.parameters.model_dump(), feed / volume, volume)
     assert found["gas"] == pytest.approx(gas, rel=0.01)
     assert found["vfa"] < config.limits.vfa_mmol_l / 2
     assert 6.85 < found["ph"] < 8 and 52 < found["share"] < 75
@@ -42,7 +42,7 @@ def test_other_units_and_what_else_an_operator_knows(cli, tmp_path):
     more = ("--ph=7,8", "--methane-percent=56", "--no-analyser", "--id=north", "--set=mqtt.port=8883")
     assert cli("init", "--feedstock=manure", *facts, *more, "--out=north.toml").status == 0
     config = load_config(tmp_path / "north.toml")
-    found = steady(config.model.parameters.model_dump(), 0.03, 1000)
+    found = settled(config.model.parameters.model_dump(), 0.03, 1000)
     assert config.unit.volume_m3 == pytest.approx(1000, rel=1e-4)
     assert [found[name] for name in ("gas", "share", "ph")] == pytest.approx([720, 56, 7.8], rel=0.01)
     assert found["vfa"] == pytest.approx(20, rel=0.1)

@@ -5,8 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from edge.errors import UserError
-from edge.estimation.protocol import LAB_ALKALINITY, LAB_COD, LAB_VFA
-from edge.history.files.merging import tidy
+from edge.history.files.merging import LAB_NAMES, tidy
 from edge.history.files.tables import Table
 from edge.history.series import Array, Series
 from edge.signals import Command, LabResult, Quality
@@ -32,11 +31,8 @@ class Export(NamedTuple):
         results = [each for row in self.commands.values() for each in row if isinstance(each, LabResult)]
         time = np.array([each.drawn_at for each in results])
         return [
-            (
-                name,
-                tidy(time, np.array([getattr(each, name.removeprefix("lab_")) for each in results], float)),
-            )
-            for name in (LAB_VFA, LAB_ALKALINITY, LAB_COD)
+            (lab_name, tidy(time, np.array([getattr(each, name) for each in results], float)))
+            for name, lab_name in LAB_NAMES.items()
         ]
 
 

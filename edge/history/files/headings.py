@@ -9,8 +9,8 @@ from edge import signals
 from edge.config.history import COLUMN_NAMES
 from edge.config.history import History as Options
 from edge.errors import UserError
-from edge.history.files.units import conversion, is_unit, known_units
-from edge.history.series import ALKALINITY, DILUTION, METHANE
+from edge.history.files.units import OWN_UNIT, conversion, is_unit, known_units
+from edge.units import ALKALINITY, DILUTION, METHANE
 
 EXPORT_COLUMNS = ("elapsed_s", "quality", "start", "commands")
 _TIME_WORDS = (
@@ -132,7 +132,7 @@ class Headings:
         if name in (key(title), stem):
             # Nm³/d under gas_nm3_d is a repeat, and m³/h is a contradiction.
             foreign = next((text for text in written if is_unit(text) and not conversion(name, text)), None)
-            if foreign or (unit and conversion(name, unit) != (1, 0, 0)):
+            if foreign or (unit and conversion(name, unit) != OWN_UNIT):
                 raise UserError(
                     f"{file}: {title!r} names one unit, and {foreign or unit!r} another. "
                     f"Settle it with --unit {name}=UNIT; {choices}"

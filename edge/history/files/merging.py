@@ -8,8 +8,9 @@ from edge import signals
 from edge.config import Config
 from edge.errors import UserError
 from edge.estimation.protocol import LAB_ALKALINITY, LAB_COD, LAB_VFA
-from edge.history.series import ALKALINITY, DILUTION, METHANE, Array, FeedTiming, History, Series
+from edge.history.series import Array, FeedTiming, History, Series
 from edge.signals import DAY_S
+from edge.units import ALKALINITY, DILUTION, METHANE
 
 MAX_YEARS = 25
 LAB_SPACING_S = 4 * 3600.0  # VFA or COD that is measured more often comes from an analyser
@@ -79,13 +80,13 @@ def merge(parts: list[tuple[str, Series]], calendar: bool, config: Config, notes
     }
     # A meter tells what has flowed; a setting tells what will.
     metered, setting = series.pop(signals.FEED, None), series.pop(DILUTION, None)
+    if metered and setting and len(setting.time) > 2 * len(metered.time):
+        metered = None
+        notes.append(f"{signals.FEED} is not used, since it has far fewer values than {DILUTION}")
+    elif metered and setting:
+        notes.append(f"{DILUTION} is not used, since the measured {signals.FEED} is there")
     timing: FeedTiming = config.history.feed_timing or ("before" if metered else "after")
     feed = Series(metered.time, metered.value / config.unit.volume_m3) if metered else setting
-    if metered and setting:
-        notes.append(f"{DILUTION} is not used, since the measured {signals.FEED} is there")
-        if len(setting.time) > 2 * len(metered.time):
-            feed, timing = setting, config.history.feed_timing or "after"
-            notes[-1] = f"{signals.FEED} is not used, since it has far fewer values than {DILUTION}"
     history = History(series, feed, timing, calendar, notes)
     first, last = history.span()
     if last - first > MAX_YEARS * 365.25 * DAY_S:

@@ -15,12 +15,12 @@ from edge.history.files.headings import EXPORT_COLUMNS, Headings, key
 from edge.history.files.merging import LAB_NAMES, LAB_SPACING_S, merge, plausible, tidy
 from edge.history.files.numbers import Mark, proven_marks, read_numbers
 from edge.history.files.sources import check_size, open_sources
-from edge.history.files.tables import Column, NoHeadings, Table, is_export, read_table
-from edge.history.files.times import Times, find_zone, read_times
-from edge.history.files.units import Conversion, assumption, conversion
-from edge.history.series import ALKALINITY, Array, History, Series
-
-OWN_UNIT = Conversion(1.0, 0.0, 0)
+from edge.history.files.tables import Column, NoHeadings, Table, read_table
+from edge.history.files.times import Times, read_times
+from edge.history.files.units import OWN_UNIT, assumption, conversion
+from edge.history.files.zones import find_zone
+from edge.history.series import Array, History, Series
+from edge.units import ALKALINITY
 
 
 class Part(NamedTuple):
@@ -134,7 +134,7 @@ def _read_part(table: Table, config: Config, notes: list[str]) -> Part:
     notes += [f"  {line}" for line in (*lines, *table.notes)]
 
     export = None
-    if is_export(table):
+    if table.named("elapsed_s"):  # that heading counts only beside an export's others
         column = table.named("elapsed_s")[0]
         elapsed_s = read_numbers(table, column, marks(column), lambda _: False)
         sensors = {name: values for name, values in raw.items() if name in signals.SENSORS}

@@ -7,7 +7,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass, field
 
 from edge.errors import UserError
-from edge.history.files.headings import EXPORT_COLUMNS, Headings, Meaning
+from edge.history.files.headings import Headings, Meaning
 from edge.history.files.sources import HEAD_ROWS, Row, Source
 
 MAX_ROWS = 6_000_000
@@ -138,7 +138,3 @@ def _why_not(source: Source, head: list[Row], headings: Headings) -> str:
     else:
         problem = "no column of measurements is known. Name each, as in --column gas_nm3_d=HEADING"
     return f"{source.name} ({source.form}): {problem}. {found}"
-
-
-def is_export(table: Table) -> bool:
-    return bool(table.named(EXPORT_COLUMNS[0]))

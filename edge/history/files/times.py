@@ -3,12 +3,10 @@
 import math
 import re
 from collections.abc import Callable, Iterator
-from datetime import UTC, date, datetime, timedelta, timezone, tzinfo
+from datetime import UTC, date, datetime, timedelta
 from typing import NamedTuple
-from zoneinfo import ZoneInfo
 
 import numpy as np
-from numpy.typing import NDArray
 
 from edge.config.history import History as Options
 from edge.errors import UserError
@@ -16,6 +14,7 @@ from edge.history.files import dates
 from edge.history.files.numbers import Mark, read_numbers
 from edge.history.files.tables import BATCH_ROWS, END, Column, Table
 from edge.history.files.units import TIME_UNITS_S, time_unit
+from edge.history.files.zones import NAIVE_EPOCH, clock_change, find_zone, utc_offsets
 from edge.history.series import Array
 from edge.signals import DAY_S
 
@@ -26,7 +25,6 @@ _NUMERIC = re.compile(
     r"""[\s'"=]*[+-]?(\d[\d\s']*)?([.,]\d*|(,\d{3})+\.\d+|(\.\d{3})+,\d+)?([eE][+-]?\d+)?[\s"]*"""
 )
 _DAY_WORD = re.compile(r"(?<![a-z])(days?|d)(?![a-z])", re.IGNORECASE)
-_NAIVE_EPOCH = datetime(1970, 1, 1)
 _CALENDAR_END_S = datetime(dates.LAST_YEAR + 1, 1, 1, tzinfo=UTC).timestamp()
 
 
@@ -142,7 +140,7 @@ def _from_text(table: Table, columns: list[Column], options: Options) -> Times:
         offset = moment.utcoffset()
         offsets.append(math.nan if offset is None else offset.total_seconds())
         seconds.append(
-            (moment - _NAIVE_EPOCH).total_seconds() if offset is None else moment.timestamp() + offsets[-1]
+            (moment - NAIVE_EPOCH).total_seconds() if offset is None else moment.timestamp() + offsets[-1]
         )
 
     wall = np.array(seconds)
@@ -188,18 +186,6 @@ def _order(
     raise UserError(f"{table.place(rows[text][0])}: {text!r} may be {either}. Settle it with {flags}")
 
 
-def find_zone(name: str) -> tzinfo:
-    try:
-        if fixed := re.fullmatch(r"(?:UTC|GMT)?([+-])(\d\d?):?([0-5]\d)?", name, re.IGNORECASE):
-            offset = timedelta(hours=int(fixed[2]), minutes=int(fixed[3] or 0))
-            return timezone(offset if fixed[1] == "+" else -offset)
-        return UTC if name.upper() == "UTC" else ZoneInfo(name)
-    except (KeyError, ValueError, OSError):
-        raise UserError(
-            f"--timezone {name}: no such zone. Write it as Europe/Madrid, UTC or UTC+01:00"
-        ) from None
-
-
 def _zoned(table: Table, wall: Array, offsets: Array, options: Options, form: str) -> Times:
     local, stated = np.isnan(offsets) & np.isfinite(wall), offsets[np.isfinite(offsets)]
     if not local.any():
@@ -207,55 +193,16 @@ def _zoned(table: Table, wall: Array, offsets: Array, options: Options, form: st
             wall - offsets, f"{form}, with their zone", offset_s=float(stated[0]) if len(stated) else 0
         )
     if options.timezone:
-        offsets[local] = _offsets(wall[local], find_zone(options.timezone))
+        offsets[local] = utc_offsets(wall[local], find_zone(options.timezone))
         return Times(wall - offsets, f"{form}, in {options.timezone}")
     if stated.any():
         raise UserError(
             f"{table.place(int(local.argmax()))} states no time zone, though other lines do. "
             "Settle it with --timezone"
         )
-    if (row := _clock_change(wall)) is not None:
+    if (row := clock_change(wall)) is not None:
         table.notes.append(
             f"the clock seems to change for daylight saving at line {table.lines[row]}. "
             "Name the zone with --timezone to set that hour right"
         )
     return Times(wall, f"{form}, taken as UTC", zoned=False)
-
-
-def _offsets(wall: Array, zone: tzinfo) -> Array:
-    """The hour that autumn repeats is told apart by the order of its rows."""
-    quarters, index = np.unique(wall // 900, return_inverse=True)
-    moments = [_NAIVE_EPOCH + timedelta(seconds=900 * quarter) for quarter in quarters.tolist()]
-    early, late = (
-        np.array(
-            [(zone.utcoffset(each.replace(fold=fold)) or timedelta()).total_seconds() for each in moments]
-        )[index]
-        for fold in (0, 1)
-    )
-    twice = np.flatnonzero(early > late)[:: -1 if wall[0] > wall[-1] else 1]
-    for day in np.unique(wall[twice] // DAY_S):
-        rows = twice[wall[twice] // DAY_S == day]
-        second = _second_pass(wall[rows])
-        early[rows[second]] = late[rows[second]]
-    return np.asarray(early)
-
-
-def _second_pass(wall: Array) -> NDArray[np.bool_]:
-    steps = np.diff(wall, prepend=-np.inf)
-    if (steps < 0).sum() == 1:
-        return np.asarray(np.cumsum(steps < 0) > 0)
-    # Sorted by local time, the two passes alternate. In any other order they cannot be told apart.
-    return np.asarray((steps == 0) & (steps >= 0).all())
-
-
-def _clock_change(wall: Array) -> int | None:
-    """The row where a log in order steps by an hour, early on a Sunday in spring or autumn."""
-    steps = np.diff(wall)
-    usual = float(np.nanmedian(steps)) if np.isfinite(steps).any() else 0.0
-    if not 0 < abs(usual) <= 3600:
-        return None
-    for row in np.flatnonzero(np.abs(np.abs(steps - usual) - 3600) < 1)[:1000].tolist():
-        moment = _NAIVE_EPOCH + timedelta(seconds=wall[row + 1])
-        if moment.weekday() == 6 and moment.hour <= 4 and moment.month in (3, 4, 9, 10, 11):
-            return int(row) + 1
-    return None

@@ -6,7 +6,6 @@ from typing import NamedTuple
 
 from edge import signals, units
 from edge.config.history import COLUMN_NAMES
-from edge.history.series import METHANE
 
 TIME_UNITS_S = {"d": 86400.0, "h": 3600.0, "min": 60.0, "s": 1.0, "ms": 0.001}
 _TIME_SPELLINGS = {
@@ -26,6 +25,9 @@ class Conversion(NamedTuple):
     volumes: int = 0
 
 
+OWN_UNIT = Conversion(1.0)
+
+
 def time_unit(text: str) -> str | None:
     word = text.strip().lower()
     return next(
@@ -38,7 +40,7 @@ def conversion(name: str, unit: str) -> Conversion | None:
     """None if `unit` is not one of that quantity."""
     if name == "time":
         return Conversion(TIME_UNITS_S[known]) if (known := time_unit(unit)) else None
-    if name in (signals.GAS, METHANE) and _SPECIFIC.fullmatch(unit.strip().lower()):
+    if name in (signals.GAS, units.METHANE) and _SPECIFIC.fullmatch(unit.strip().lower()):
         return Conversion(1.0, volumes=1)
     try:
         return Conversion(*units.conversion(name, unit[:100])[:2])

@@ -12,12 +12,13 @@ from edge import signals
 from edge.config import Config
 from edge.errors import UserError
 from edge.history.fit.engine import Z95, Fit, fit
-from edge.history.fit.experiment import ACID_COD_G_MMOL, Experiment, prepare
+from edge.history.fit.experiment import Experiment, prepare
 from edge.history.fit.priors import priors_around
-from edge.history.fit.simulation import steady
-from edge.history.series import METHANE, Array, History
+from edge.history.fit.simulation import feed_cod_g_l, settled
+from edge.history.series import USUAL_METHANE_PERCENT, Array, History
 from edge.models.am2_names import PARAMETERS
 from edge.signals import DAY_S
+from edge.units import METHANE
 
 MIN_SPANS = 8
 MIN_GAIN = 0.05  # a smaller fall in the errors is within chance
@@ -69,7 +70,8 @@ class Calibration:
     def doubts(self) -> dict[str, float]:
         """The filter's settings, as the history shows them. A slow error moves by its own size a day."""
         noise = self.fit.noise
-        flow, to_gas = (noise[signals.GAS], 1.0) if signals.GAS in noise else (noise[METHANE], 1 / 0.6)
+        flow = noise.get(signals.GAS) or noise[METHANE]
+        to_gas = 1.0 if signals.GAS in noise else 100 / USUAL_METHANE_PERCENT
         doubts = {
             "estimator.activity_sd": self.fit.log_sd_of(lambda p: _growth_per_d(p, self.vfa_limit_mmol_l)),
             "estimator.strength_drift": min(flow.slow_sd / self.mean_flow_nm3_d, 0.3),
@@ -91,7 +93,7 @@ class Calibration:
             plain = max(_growth_per_d(p, self.vfa_limit_mmol_l) - p["kd"], 1e-6) / p["alpha"]
 
             def excess(dilution_per_d: float) -> float:
-                return steady(p, dilution_per_d, 1)["vfa"] - self.vfa_limit_mmol_l
+                return settled(p, dilution_per_d, 1)["vfa"] - self.vfa_limit_mmol_l
 
             if p["kA"] and excess(plain / 2) < 0 < excess(2 * plain):
                 return float(optimize.brentq(excess, plain / 2, 2 * plain))
@@ -155,11 +157,11 @@ def calibrate(
     )
 
 
-def _at_feed_cod(values: dict[str, float], feed_cod_g_l: float | None) -> dict[str, float]:
+def _at_feed_cod(values: dict[str, float], measured_g_l: float | None) -> dict[str, float]:
     """The same kind of feed, at the strength that the lab finds."""
-    if feed_cod_g_l is None:
+    if measured_g_l is None:
         return values
-    factor = feed_cod_g_l / (values["S1in"] + ACID_COD_G_MMOL * values["S2in"] + values["SI"])
+    factor = measured_g_l / feed_cod_g_l(values)
     return values | {name: values[name] * factor for name in ("S1in", "S2in", "SI")}
 
 
@@ -201,18 +203,14 @@ def _warnings(
         warnings.append(
             "The feed hardly changes, so the data says little about kinetics. Steps of 20 % or more help."
         )
-    acids = [channel.value.max() for channel in training.channels.values() if channel.output == "vfa"]
+    acids = [channel.value for channel in training.channels.values() if channel.output == "vfa"]
     if not acids:
         warnings.append(
             "No VFA was measured, so its level rests on the priors. A few lab values would settle it."
         )
-    elif max(acids) < config.limits.vfa_mmol_l / 3:
-        warnings.append(
-            f"VFA never passed {max(acids):.2g} mmol/L: how the plant acts near its limit is a guess."
-        )
-    elif min(channel.value.mean() for channel in training.channels.values() if channel.output == "vfa") > (
-        config.limits.vfa_mmol_l
-    ):
+    elif (most := max(each.max() for each in acids)) < config.limits.vfa_mmol_l / 3:
+        warnings.append(f"VFA never passed {most:.2g} mmol/L: how the plant acts near its limit is a guess.")
+    elif min(each.mean() for each in acids) > config.limits.vfa_mmol_l:
         warnings.append("VFA was mostly above limits.vfa_mmol_l. If the plant was healthy, raise that limit.")
     if temperature := history.series.get(signals.TEMPERATURE):
         low, high = np.quantile(temperature.value, [0.05, 0.95])
@@ -221,9 +219,9 @@ def _warnings(
     far = [
         name
         for name, p in result.priors.items()
-        if abs(math.log(result.values[name] / p.median)) > 4 * p.log_sd
+        if name in PARAMETERS and abs(math.log(result.values[name] / p.median)) > 4 * p.log_sd
     ]
-    if far := [name for name in far if name in PARAMETERS]:
+    if far:
         warnings.append(
             f"Far from what was expected: {', '.join(far)}. Check the volume, units and feedstock."
         )

@@ -9,8 +9,9 @@ import numpy as np
 from scipy import optimize
 
 from edge.errors import UserError
-from edge.history.fit.experiment import ACID_COD_G_MMOL, Experiment
+from edge.history.fit.experiment import Experiment
 from edge.history.fit.noise import Noise, Whitener, least_sd, most_likely
+from edge.history.fit.simulation import feed_cod_g_l
 from edge.history.series import Array
 
 ROUNDS = 8
@@ -124,8 +125,7 @@ def _anchors(
     """What is known besides the measurements."""
     anchors = []
     if experiment.feed_cod_g_l:
-        usual = values["S1in"] + ACID_COD_G_MMOL * values["S2in"] + values["SI"]
-        anchors.append(math.log(usual / experiment.feed_cod_g_l) / USUAL_COD_SD)
+        anchors.append(math.log(feed_cod_g_l(values) / experiment.feed_cod_g_l) / USUAL_COD_SD)
     if experiment.assumed_percent:
         anchors.append((float(np.mean(outputs["share"])) - experiment.assumed_percent) / ASSUMED_SHARE_SD)
     return anchors

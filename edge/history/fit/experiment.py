@@ -13,15 +13,15 @@ from edge.config import Config
 from edge.errors import UserError
 from edge.estimation.protocol import LAB_ALKALINITY, LAB_COD, LAB_VFA
 from edge.history.fit.simulation import simulate
-from edge.history.series import METHANE, Array, History, Series
+from edge.history.series import USUAL_METHANE_PERCENT, Array, History, Series
 from edge.signals import DAY_S
+from edge.units import METHANE
 
 # Both grow with a long history, so that the cost of a fit is bounded.
 STEP_S, MAX_STEPS = 0.025 * DAY_S, 6000
 SPAN_S, MAX_SPANS = 0.1 * DAY_S, 1200
 # What a lab or probe can still tell from zero. Errors are relative above it, and absolute below.
 LEAST = {"vfa": 0.5, "alkalinity": 0.5, "cod": 0.05}
-ACID_COD_G_MMOL = 0.064
 # The model's output behind each measurement.
 OUTPUT = {
     signals.GAS: "gas",
@@ -107,7 +107,7 @@ def prepare(history: History, config: Config, end: float | None = None) -> Exper
             series[METHANE] = Series(gas.time, gas.value * assumed / 100)
     usual_sd = {
         signals.GAS: sensors.gas_sd_nm3_d,
-        METHANE: 0.6 * sensors.gas_sd_nm3_d,
+        METHANE: USUAL_METHANE_PERCENT / 100 * sensors.gas_sd_nm3_d,
         signals.SHARE: sensors.methane_sd_percent,
         signals.PH: sensors.ph_sd,
         signals.VFA: sensors.vfa_sd_percent / 100,

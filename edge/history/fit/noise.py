@@ -54,7 +54,7 @@ class Whitener:
         return np.asarray(linalg.lapack.dtbtrs(self._root, changes, uplo="L")[0])
 
 
-def most_likely(channel: Channel, errors: Array, lost: float = 0.0) -> Noise:
+def most_likely(channel: Channel, errors: Array, lost: float) -> Noise:
     """`lost` is the number of degrees of freedom that the fit took from these errors."""
     least = least_sd(channel)
     # The limit follows the larger errors, so that a transient that the model misses is not set aside.

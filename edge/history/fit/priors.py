@@ -8,9 +8,8 @@ from edge.history.fit.engine import Prior
 from edge.history.fit.simulation import START
 
 # k1 and k3 only set the units of biomass, and PT acts only times kH, so no data can determine those three.
-# The others have these standard deviations of the logarithm.
-# Yields are bound by chemistry, and kinetics are not. Inhibition (kI2)
-# is held firmly, because a healthy plant's data never shows it and would argue it away.
+# The others have these standard deviations of the logarithm. Yields are bound by chemistry, and kinetics are
+# not. Inhibition (kI2) is held firmly, because a healthy plant's data never shows it and would argue it away.
 LOG_SD = {
     **{"mu1max": 0.7, "kS1": 1.0, "mu2max": 0.35, "kS2": 0.6, "kI2": 0.3, "alpha": 0.2, "kd": 0.3},
     **{"k2": 0.25, "k4": 0.6, "k5": 0.3, "k6": 0.15, "k7": 0.5, "kZ": 0.6, "kN": 0.3, "kA": 0.12},

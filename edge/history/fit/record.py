@@ -8,16 +8,14 @@ import tomlkit
 from edge import signals
 from edge.config.calibration import FORMAT, VERSION
 from edge.history.fit.calibration import Calibration
-from edge.history.series import METHANE, History
+from edge.history.series import History
+from edge.history.settings import rounded
+from edge.units import METHANE
 
 _ERROR_UNITS = {METHANE: "%", signals.GAS: "%", signals.SHARE: "points", signals.PH: ""}
 
 
-def rounded(value: float, digits: int = 4) -> float:
-    return float(f"{value:.{digits}g}")
-
-
-def verdict(calibration: Calibration) -> str:
+def _verdict(calibration: Calibration) -> str:
     where = "held-back data" if calibration.held_back else "data that it was fitted to"
     if calibration.improved:
         return f"The fit is better than the configured model on the {where}."
@@ -48,7 +46,7 @@ def summary(calibration: Calibration, history: History, volume_m3: float) -> lis
     for name, score in calibration.scores.items():
         title = f"{name}, {unit}" if (unit := _ERROR_UNITS.get(name)) else name
         lines.append(f"{title:<30}{score.before:>10.3g}{score.after:>10.3g}{score.values:>8}")
-    return [*lines, "", verdict(calibration), *(f"Warning: {each}" for each in calibration.warnings)]
+    return [*lines, "", _verdict(calibration), *(f"Warning: {each}" for each in calibration.warnings)]
 
 
 def as_toml(calibration: Calibration, history: History, files: Sequence[Path], volume_m3: float) -> str:
@@ -58,7 +56,7 @@ def as_toml(calibration: Calibration, history: History, files: Sequence[Path], v
             "Written by `digesterd calibrate`. Name this file as model.file in the configuration."
         )
     )
-    document.add(tomlkit.comment(verdict(calibration)))
+    document.add(tomlkit.comment(_verdict(calibration)))
     document.update({"format": FORMAT, "version": VERSION})
     document["parameters"] = {name: rounded(value) for name, value in calibration.parameters.items()}
     floors = tomlkit.table().add(tomlkit.comment("These raise the configured values, and never lower them."))

@@ -32,7 +32,12 @@ def simulate(
     return dict(zip(OUTPUTS, outputs.T, strict=True))
 
 
-def steady(values: Mapping[str, float], dilution_per_d: float, volume_m3: float) -> dict[str, float]:
+def feed_cod_g_l(values: Mapping[str, float]) -> float:
+    """As `am2.feed_cod`, for which a fit would have to load CasADi."""
+    return values["S1in"] + 0.064 * values["S2in"] + values["SI"]
+
+
+def settled(values: Mapping[str, float], dilution_per_d: float, volume_m3: float) -> dict[str, float]:
     """Where the plant settles when it is eased up to this feed over 15 retention times, and left for 25."""
     feeds = dilution_per_d * np.minimum(np.linspace(0.5, 1.85, 400), 1)
     inputs = np.column_stack([feeds, np.zeros(400), np.full(400, 0.1 / dilution_per_d)])

@@ -8,8 +8,9 @@ from numpy.typing import ArrayLike
 from edge.config import Config
 from edge.history.fit.engine import Fit, Prior, fit
 from edge.history.fit.experiment import prepare
-from edge.history.series import METHANE, History, Series
+from edge.history.series import History, Series
 from edge.signals import DAY_S
+from edge.units import METHANE
 
 FITTED = ("k6", "mu2max", "kS2", "kI2")  # those of the output equation, 4.91
 

@@ -10,18 +10,17 @@ import numpy as np
 from edge import signals
 from edge.config import Config
 from edge.errors import UserError
-from edge.estimation.protocol import LAB_ALKALINITY, LAB_COD, LAB_VFA
 from edge.history.files.exports import Export
-from edge.history.files.merging import LAB_SPACING_S
-from edge.history.series import METHANE, Array, History, Series
+from edge.history.files.merging import LAB_NAMES, LAB_SPACING_S
+from edge.history.series import USUAL_METHANE_PERCENT, Array, History, Series
 from edge.signals import Command, LabResult, Reading, Readings
+from edge.units import METHANE
 
 BATCH = 8192
 MAX_POLL_S = 8640.0
 MAX_POLLS_IN_A_GAP = 500
 POLLS_IN_A_STEP = 4  # enough for the core to tell a spike; a denser log is averaged down to about this many
 _NOISE = {signals.GAS: "gas_sd_nm3_d", signals.SHARE: "methane_sd_percent", signals.PH: "ph_sd"}
-USUAL_METHANE_PERCENT = 60.0  # only to pass a methane flow through the core, which reads gas
 
 
 class Poll(NamedTuple):
@@ -56,7 +55,7 @@ class Polls:
 def polls_of(history: History, config: Config, lab_delay_s: float | None = 0.0) -> Polls:
     """The polls follow the gas readings. A `lab_delay_s` of None withholds the lab results."""
     series, sensors = dict(history.series), config.sensors
-    if signals.GAS not in series and METHANE in series:
+    if signals.GAS not in series and METHANE in series:  # the core reads gas
         methane, assumed = series[METHANE], sensors.assumed_methane_percent or USUAL_METHANE_PERCENT
         share = np.interp(methane.time, *series[signals.SHARE]) if signals.SHARE in series else assumed
         series[signals.GAS] = Series(methane.time, 100 * methane.value / share)
@@ -84,7 +83,7 @@ def polls_of(history: History, config: Config, lab_delay_s: float | None = 0.0) 
     values = {name: _at_polls(each, time, spacing_s) for name, each in series.items()}
     if history.feed:
         values[signals.FEED] = history.mean_feed(np.append(time[0] - spacing_s, time)) * config.unit.volume_m3
-    commands = {} if lab_delay_s is None else _deliveries(lab_results(history), time, lab_delay_s)
+    commands = {} if lab_delay_s is None else _deliveries(_lab_results(history), time, lab_delay_s)
     # The pump did not obey this controller, so it may only advise.
     changes = {
         "sensors": sensors,
@@ -121,15 +120,15 @@ def _at_polls(series: Series, time: Array, spacing_s: float) -> Array:
     return np.asarray(means.round(12))  # so that a frozen sensor's means stay exactly alike
 
 
-def lab_results(history: History) -> list[LabResult]:
+def _lab_results(history: History) -> list[LabResult]:
     found: dict[float, dict[str, float]] = {}
-    for name in (LAB_VFA, LAB_ALKALINITY, LAB_COD):
-        if (series := history.series.get(name)) is None:
+    for name, lab_name in LAB_NAMES.items():
+        if (series := history.series.get(lab_name)) is None:
             continue
         if series.spacing_s() < LAB_SPACING_S:  # an online titrator: each result makes the filter step anew
             series = series.where(np.diff(series.time // LAB_SPACING_S, prepend=-np.inf) > 0)
         for time, value in zip(series.time.tolist(), series.value.tolist(), strict=True):
-            found.setdefault(time, {})[name.removeprefix("lab_")] = value
+            found.setdefault(time, {})[name] = value
     return [LabResult(time, **values) for time, values in sorted(found.items())]
 
 

@@ -3,6 +3,7 @@
 import random
 import tempfile
 import tomllib
+from collections.abc import Callable
 from pathlib import Path
 from typing import NamedTuple
 
@@ -12,6 +13,7 @@ from scipy.optimize import brentq
 from edge.config import load_config
 from edge.history.files.reading import read_files
 from edge.history.fit.experiment import prepare
+from edge.signals import DAY_S
 from hil.bench.history.commands import digesterd
 from hil.bench.history.samples import staged, write_lab, write_log
 from hil.controllers.oracle import Oracle
@@ -114,7 +116,7 @@ def commission(case: Case, calm: Scenario, folder: Path) -> tuple[float, float, 
         settings = load_config(config)
         experiment = prepare(read_files(files, settings).history, settings)
         outputs = experiment.run(settings.model.parameters.model_dump())
-        predicted = np.interp(calm.start_s + trace.day * 86400, experiment.grid, outputs["methane"])
+        predicted = np.interp(calm.start_s + trace.day * DAY_S, experiment.grid, outputs["methane"])
         late = trace.day > DAYS - HELD_BACK_D
         return 100 * float(np.mean(np.abs(predicted / trace.truth["methane_nm3_d"] - 1)[late]))
 
@@ -146,10 +148,8 @@ def run(plants: int, first_seed: int, jobs: int | None) -> bool:
     for case, outcome in zip(cases, outcomes, strict=True):
         groups.setdefault((case.feedstock, case.labs), []).append(outcome)
 
-    def spread(values: list[float], worst: str = "max", decimals: int = 1) -> str:
-        return (
-            f"{number(float(np.median(values)), decimals)} ({number(getattr(np, worst)(values), decimals)})"
-        )
+    def spread(values: list[float], worst: Callable[[list[float]], float] = max, decimals: int = 1) -> str:
+        return f"{number(float(np.median(values)), decimals)} ({number(worst(values), decimals)})"
 
     errors, upsets = [], []
     for (feedstock, labs), group in groups.items():
@@ -161,10 +161,10 @@ def run(plants: int, first_seed: int, jobs: int | None) -> bool:
             (
                 *titles,
                 f"{sum(not each.soured for each in runs)} of {len(runs)}",
-                spread([each.min_ph for each in runs], "min", 2),
-                spread([each.peak_vfa_mmol_l / limit for each in runs], "max", 2),
-                spread([each.final_vfa_mmol_l / limit for each in runs], "max", 2),
-                spread([each.oracle_percent for each in runs], "min", 0),
+                spread([each.min_ph for each in runs], min, 2),
+                spread([each.peak_vfa_mmol_l / limit for each in runs], max, 2),
+                spread([each.final_vfa_mmol_l / limit for each in runs], max, 2),
+                spread([each.oracle_percent for each in runs], min, 0),
             )
         )
     print(f"Held-back methane error in %, on {plants} unfamiliar plants of each kind: median (worst)\n")
