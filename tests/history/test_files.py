@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 
 from edge.config import load_config
 from edge.errors import UserError
-from edge.history.files import tables
+from edge.history.files import sources, tables
 from edge.history.files.reading import read_files
 from edge.history.files.sources import MAX_BYTES
 
@@ -254,6 +254,14 @@ def test_what_is_ambiguous_names_the_flag_that_settles_it(read, text, flag, sett
 def test_refusals_name_the_cause(read, contents, words):
     with pytest.raises(UserError, match=words):
         read(*contents)
+
+
+def test_lines_are_whole_and_rightly_numbered_across_blocks(read, monkeypatch):
+    monkeypatch.setattr(sources, "BLOCK", 7)
+    monkeypatch.setattr(sources, "MAX_LINE", 50)
+    assert_plain(read(SAVED["windows"]))
+    with pytest.raises(UserError, match="line 7 is over 50"):
+        read(PLAIN + "\n\n" + "x" * 60)
 
 
 def test_size_limits(tmp_path, read, monkeypatch):

@@ -67,15 +67,14 @@ def read_numbers(
     unreadable: list[tuple[int, str]] = []
     bounds = start = 0
     for batch in column.batches:
-        first, cells = start, batch.split(END)
-        start += len(cells)
+        first, start = start, start + batch.count(END) + 1
         if mark and "_" not in batch and _SIGNS["comma" if mark == "point" else "point"] not in batch:
             try:
                 values[first:start] = [float(cell or "nan") for cell in batch.replace(",", ".").split(END)]
                 continue
             except ValueError:
                 pass
-        for row, cell in enumerate(cells, first):
+        for row, cell in enumerate(batch.split(END), first):
             if not cell or (wanted is not None and not wanted[row]):
                 continue
             text = unicodedata.normalize("NFKC", cell).translate(_TIDY).strip().strip("'\"=")

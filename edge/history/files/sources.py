@@ -19,6 +19,7 @@ from edge.errors import UserError
 
 MAX_BYTES = 500_000_000  # of a file, and of what a workbook unpacks to
 MAX_LINE = 1_000_000
+BLOCK = 65_536  # characters read at once
 HEAD_ROWS = 200  # the headings are sought among this many rows that are not blank
 SEPARATORS = {",": "commas", ";": "semicolons", "\t": "tabs", "|": "bars", " ": "spaces"}
 _BOMS = {
@@ -118,20 +119,22 @@ def _text(
     score: Callable[[list[str]], int],
     progress: Callable[[int], object],
 ) -> Source:
-    def read_lines() -> Iterator[str]:
-        text = io.TextIOWrapper(file, encoding, errors="replace")
+    def blocks() -> Iterator[io.StringIO]:
+        """Of whole lines."""
+        text, number = io.TextIOWrapper(file, encoding, errors="replace"), 1
         try:
-            for number, line in enumerate(iter(lambda: text.readline(MAX_LINE), ""), 1):
-                if len(line) == MAX_LINE:
+            while block := text.read(BLOCK):
+                number += block.count("\n")
+                if len(rest := text.readline(MAX_LINE)) == MAX_LINE:
                     raise UserError(f"{path}, line {number} is over {MAX_LINE} characters: is it a table?")
-                if not number % 8192:
-                    progress(file.tell())
+                number += 1
+                progress(file.tell())
                 # A power cut leaves zeros, DOS an end mark, and joined files a byte-order mark.
-                yield line.replace("\0", "").strip("\x1a\ufeff")
+                yield io.StringIO((block + rest).replace("\0", "").replace("\x1a", "").replace("\ufeff", ""))
         except UnicodeError as error:
             raise UserError(f"{path} is not {encoding} text ({error}). Check --encoding") from None
 
-    lines, head, filled = read_lines(), [], 0
+    lines, head, filled = itertools.chain.from_iterable(blocks()), [], 0
     for line in lines:
         head.append(line)
         if (filled := filled + bool(line.strip(',;\t|" \n'))) == HEAD_ROWS:

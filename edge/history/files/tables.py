@@ -5,6 +5,7 @@ import re
 from array import array
 from collections.abc import Iterator
 from dataclasses import dataclass, field
+from operator import itemgetter
 
 from edge.errors import UserError
 from edge.history.files.headings import Headings, Meaning
@@ -48,7 +49,7 @@ class Table:
 
 
 def read_table(source: Source, headings: Headings) -> Table:
-    rows = (row for row in source.rows if any(row[1]) and not "".join(row[1]).isspace())
+    rows = (row for row in source.rows if "".join(row[1]).strip())
     head = list(itertools.islice(rows, HEAD_ROWS))
     scores = [headings.score(cells) for _, cells in head]
     if max(scores, default=0) < 2:
@@ -69,7 +70,7 @@ def read_table(source: Source, headings: Headings) -> Table:
         if len(table.lines) > MAX_ROWS:
             raise UserError(f"{source.name} has over {MAX_ROWS} rows, the limit. Export a shorter period.")
         for index, column in columns.items():
-            column.batches.append(END.join([cells[index] for cells in batch]))
+            column.batches.append(END.join(map(itemgetter(index), batch)))
     if not table.lines:
         raise NoHeadings(f"{source.name} has headings, but no rows under them")
     return table
@@ -92,7 +93,8 @@ def _fitted(table: Table, rows: Iterator[Row], titles: list[str], headings: Head
             table.lines.append(held[0])
             yield held[1] + [""] * (width - len(held[1]))
             held = None
-        if not cells[min(timed, len(cells) - 1)][:1].isdigit():
+        size = len(cells)
+        if not cells[timed if timed < size else -1][:1].isdigit():
             if cells[0].startswith("#"):
                 continue
             if headings.score(cells) >= 2:
@@ -104,12 +106,12 @@ def _fitted(table: Table, rows: Iterator[Row], titles: list[str], headings: Head
                         "Save each table as a file or sheet of its own"
                     )
                 continue
-        if len(cells) < width:
+        if size < width:
             held = number, cells
             continue
-        if len(cells) > width and table.source.separator and any(map(_NUMBER.fullmatch, cells[width:])):
+        if size > width and table.source.separator and any(map(_NUMBER.fullmatch, cells[width:])):
             raise UserError(
-                f"{table.source.name}, line {number} has {len(cells)} cells under {width} headings. "
+                f"{table.source.name}, line {number} has {size} cells under {width} headings. "
                 "If its numbers have commas, save it with semicolons or as xlsx; else add the missing heading"
             )
         full += 1

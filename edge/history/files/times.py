@@ -1,5 +1,6 @@
 """From a table's time columns to seconds."""
 
+import contextlib
 import math
 import re
 from collections.abc import Callable, Iterator
@@ -24,6 +25,7 @@ _COMPACT = re.compile(r"((?:19|20)\d\d[01]\d[0-3]\d)[T _-]?(?:([0-2]\d)([0-5]\d)
 _NUMERIC = re.compile(
     r"""[\s'"=]*[+-]?(\d[\d\s']*)?([.,]\d*|(,\d{3})+\.\d+|(\.\d{3})+,\d+)?([eE][+-]?\d+)?[\s"]*"""
 )
+_PLAIN_ISO = r"20[0-9]{2}-[0-9]{2}-[0-9]{2}[T ][0-9]{2}:[0-9]{2}(?::[0-9]{2}(?:\.[0-9]{3})?)?"
 _DAY_WORD = re.compile(r"(?<![a-z])(days?|d)(?![a-z])", re.IGNORECASE)
 _CALENDAR_END_S = datetime(dates.LAST_YEAR + 1, 1, 1, tzinfo=UTC).timestamp()
 
@@ -118,7 +120,20 @@ def _joined(columns: list[Column]) -> Iterator[str]:
         yield f"{latest} {time}" if day.strip() or time.strip() else ""
 
 
+def _plain_iso(column: Column) -> tuple[Array, Array] | None:
+    """The clock's times and offsets, if every cell is as most loggers write it. Then numpy can read them."""
+    for mark, offset in (("", math.nan), ("Z", 0.0)):
+        if all(re.fullmatch(f"(?:{_PLAIN_ISO}{mark}{END})*", batch + END) for batch in column.batches):
+            with contextlib.suppress(ValueError):  # as for 30 February; the slow way names the line
+                parts = [np.array(each.replace("Z", "").split(END), "M8[ms]") for each in column.batches]
+                wall = np.concatenate(parts).astype(np.int64) / 1000
+                return wall, np.full(len(wall), offset)
+    return None
+
+
 def _from_text(table: Table, columns: list[Column], options: Options) -> Times:
+    if len(columns) == 1 and (plain := _plain_iso(columns[0])):
+        return _zoned(table, *plain, options, "dates")
     seconds, offsets = [], []
     days: dict[str, list[int]] = {}  # the rows of each date that is not in ISO form
     for row, cell in enumerate(_joined(columns)):
