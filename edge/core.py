@@ -46,7 +46,7 @@ class Core:
         self.config = config
         self.planner = Planner(config)
         sensors, poll_s = config.sensors, config.clock.poll_s
-        self._step_s = poll_s * max(1, round(config.control.step_s / poll_s))
+        self._step_s = config.step_s
         self._stale_s = max(3 * poll_s, 300.0)
         self._checks = checks(config, self.planner.usual_gas_nm3_d)
         self._noise = {

@@ -17,12 +17,18 @@ from edge.config.model import Model
 from edge.config.monitor import Monitor
 from edge.config.observers import Companion
 from edge.config.service import Clock, Mqtt, Storage
+from edge.signals import NM3_PER_KMOL
 
 
 class Unit(Section):
     # The id is a level of each MQTT topic, so it holds no separator or wildcard.
     id: Annotated[str, Field(pattern=r"^[A-Za-z0-9][A-Za-z0-9_.-]{0,63}$", coerce_numbers_to_str=True)]
     volume_m3: Positive
+
+    @property
+    def to_nm3_d(self) -> float:
+        """From a model's gas flow, in mmol per litre of digester and day."""
+        return self.volume_m3 * NM3_PER_KMOL / 1000
 
 
 class Config(FieldbusSettings):
@@ -39,6 +45,11 @@ class Config(FieldbusSettings):
     storage: Storage = Storage()
     history: History = History()
     monitor: Monitor = Monitor()
+
+    @property
+    def step_s(self) -> float:
+        """The control step as it runs: a whole number of polls."""
+        return self.clock.poll_s * max(1, round(self.control.step_s / self.clock.poll_s))
 
     @model_validator(mode="after")
     def _feeds_within_limits(self) -> Self:

@@ -8,6 +8,7 @@ from pydantic import Field, field_validator, model_validator
 from edge.config.base import ConfigPath, NonNegative, Port, Positive, Section
 
 Switch = Annotated[bool, Field(strict=True)]
+TopicPrefix = Annotated[str, Field(pattern=r"^[A-Za-z0-9_-]+(/[A-Za-z0-9_-]+)*$")]
 
 
 class Clock(Section):
@@ -33,7 +34,7 @@ class Mqtt(Section):
     commands_per_minute: Annotated[int, Field(ge=1, le=600, strict=True)] = 30
     readings_s: Positive = 10.0
     home_assistant: Switch = False
-    home_assistant_prefix: Annotated[str, Field(pattern=r"^[\w-]+(/[\w-]+)*$")] = "homeassistant"
+    home_assistant_prefix: TopicPrefix = "homeassistant"
 
     @model_validator(mode="before")
     @classmethod

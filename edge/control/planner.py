@@ -4,12 +4,12 @@ import math
 from collections.abc import Callable
 from typing import NamedTuple
 
-from edge.codegen.compiled import library
+from edge.codegen.native import build
 from edge.config import Config
 from edge.control.nmpc.solver import Bounds, Nmpc, SolverFailed, stage_lengths
 from edge.decision import Z99, Band, Limit, Plan
 from edge.estimation.protocol import Belief
-from edge.signals import DAY_S, NM3_PER_KMOL
+from edge.signals import DAY_S
 
 # Washout takes weeks, so the feed may pass its guard by this factor on the way to the horizon's end.
 PASSING_ALLOWANCE = 1.25
@@ -26,13 +26,13 @@ class Advice(NamedTuple):
 class Planner:
     def __init__(self, config: Config) -> None:
         self._control, self._limits = config.control, config.limits
-        self._to_nm3_d = config.unit.volume_m3 * NM3_PER_KMOL / 1000
-        model = library("edge.control.capacity_model:capacity")
+        self._to_nm3_d = config.unit.to_nm3_d
+        model = build("edge.control.capacity_model:capacity")
         numbers = config.model.parameters.vector()
-        methane, co2 = model.function("usual")(numbers, config.control.usual_dilution_per_d)
-        self.usual_methane_nm3_d = float(methane[0]) * self._to_nm3_d
-        self.usual_gas_nm3_d = float(methane[0] + co2[0]) * self._to_nm3_d
-        self._capacity = model.function("capacity")
+        [methane], [co2] = model.call("usual")(numbers, [config.control.usual_dilution_per_d])
+        self.usual_methane_nm3_d = methane * self._to_nm3_d
+        self.usual_gas_nm3_d = (methane + co2) * self._to_nm3_d
+        self._capacity = model.call("capacity")
         self._capacity.inputs[0][:] = numbers
         limits, caution = self._limits, self._limits.caution * (config.control.design == "guarded")
         feeds = (limits.dilution_min_per_d, limits.dilution_max_per_d)
@@ -55,7 +55,7 @@ class Planner:
             *(belief.activity_log_sd, belief.vfa_log_sd),
         )
         self._capacity.run()
-        vfa_bound, vfa_feed, washout_feed, *flows = self._capacity.outputs[0].tolist()
+        vfa_bound, vfa_feed, washout_feed, *flows = self._capacity.outputs[0][:]
         most, least, capacity, low, high = (flow * self._to_nm3_d * belief.methane_gain for flow in flows)
         spread = math.exp(Z99 * CAPACITY_SD)
         band = Band(capacity, min(low, capacity) / spread, max(high, capacity) * spread)

@@ -115,7 +115,7 @@ class Reporter:
             commands=config.mqtt.commands,
             clock=config.clock.source,
             poll_s=config.clock.poll_s,
-            step_s=config.clock.poll_s * max(1, round(config.control.step_s / config.clock.poll_s)),
+            step_s=config.step_s,
             readings_s=config.mqtt.readings_s,
             volume_m3=config.unit.volume_m3,
             limits=messages.Limits.model_validate(config.limits, from_attributes=True),

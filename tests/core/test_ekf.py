@@ -41,13 +41,15 @@ def test_it_is_consistent_on_its_own_model(config, design):
         f, (z, P) = ekf.fields, ekf.gaussian()
         z = rng.multivariate_normal(z, P)
         for _ in range(100):
-            z = transition(z, f["numbers"], 0.2, 0.02)[0] + rng.normal(0, np.sqrt(f["noise"] * 0.02))
+            z = transition(z, f["numbers"], 0.2, 0.02)[0] + rng.normal(
+                0, np.sqrt(np.multiply(f["noise"], 0.02))
+            )
             y = measure(z, f["numbers"])[0]
             exact = {name: y[ekf.layout.channels.index(channel)] for name, channel in sensors.items()}
             variances = {name: r for name, _, _, r in channels.read(Sample(0.02, 0.2, exact, {}))}
             noisy = {name: rng.normal(exact[name], math.sqrt(r)) for name, r in variances.items()}
             ekf.step(Sample(0.02, 0.2, noisy, {}))
-        mean, P = ekf.gaussian()
+        mean, P = map(np.array, ekf.gaussian())
         squared.append((z - mean) @ np.linalg.solve(P, z - mean) / len(z))
         inside += list(np.abs(z - mean) < 2.576 * np.sqrt(np.diag(P)))
     assert 0.75 < np.mean(squared) < 1.3

@@ -13,6 +13,7 @@ enum { SOLVED, NOT_CONVERGED, QP_FAILED, NOT_FINITE };
 #define EACH(k, count) for (int k = 0; k < (count); k++)
 #define LOWEST_LOG_VFA -30.0
 #define HALVINGS 6
+#define FIRST_BARRIER 1e-2 /* the costs are small, and the QP solver's own start of 1 wastes an iteration */
 
 typedef struct {
     double numbers[NUMBERS], strength, activity, bypass, offset, to_nm3_d;
@@ -27,15 +28,14 @@ typedef struct {
     double x[N + 1][NX], methane[N + 1];
 } Path;
 
-/* Doubles only, in the order of the record in solver.py. Node k + 1 ends stage k. */
+/* Doubles only, in the order of `_sizes` in solver.py. Node k + 1 ends stage k. */
 typedef struct {
     Plant plant;
     double x0[NX], lowest, highest, terminal_highest, rate, log_vfa_limit;
     double error_scale, move_scale, vfa_linear, vfa_quadratic, tolerance, max_iterations;
     double h[N], target[N];
     double feed[N]; /* a guess going in, the solution coming out */
-    Path path;
-    double iterations;
+    double methane[N], vfa[N], iterations;
 } Problem;
 
 typedef struct {
@@ -45,7 +45,9 @@ typedef struct {
 
 feed_solver_capsule *nmpc_create(void) {
     feed_solver_capsule *capsule = feed_acados_create_capsule();
-    return feed_acados_create(capsule) ? NULL : capsule;
+    if (feed_acados_create(capsule)) return NULL;
+    ocp_nlp_solver_opts_set(capsule->nlp_config, capsule->nlp_opts, "qp_mu0", &(double){FIRST_BARRIER});
+    return capsule;
 }
 
 void nmpc_free(feed_solver_capsule *capsule) {
@@ -110,11 +112,11 @@ static double simulate(const Problem *p, const Setting *s, const double *feed, P
 }
 
 /* One iteration of acados from the present path. Returns 0 if its QP failed. */
-static int iterate(feed_solver_capsule *c, Problem *p, double *feed) {
+static int iterate(feed_solver_capsule *c, const Problem *p, Path *path, double *feed) {
     double zero = 0, sum = p->x0[FEED];
     EACH(k, N + 1) {
-        double move = k < N ? p->feed[k] - p->path.x[k][FEED] : 0;
-        ocp_nlp_out_set(c->nlp_config, c->nlp_dims, c->nlp_out, k, "x", p->path.x[k]);
+        double move = k < N ? p->feed[k] - path->x[k][FEED] : 0;
+        ocp_nlp_out_set(c->nlp_config, c->nlp_dims, c->nlp_out, k, "x", path->x[k]);
         if (k < N) ocp_nlp_out_set(c->nlp_config, c->nlp_dims, c->nlp_out, k, "u", &move);
         if (k) ocp_nlp_out_set(c->nlp_config, c->nlp_dims, c->nlp_out, k, "sl", &zero);
         if (k) ocp_nlp_out_set(c->nlp_config, c->nlp_dims, c->nlp_out, k, "su", &zero);
@@ -131,16 +133,17 @@ static int iterate(feed_solver_capsule *c, Problem *p, double *feed) {
 
 int nmpc_solve(feed_solver_capsule *c, Problem *p) {
     Setting setting;
+    Path best;
     double sum = 0;
-    for (const double *number = (double *)p; number < (double *)&p->path; number++) sum += *number;
+    for (const double *number = (double *)p; number < p->methane; number++) sum += *number;
     if (!isfinite(sum)) return NOT_FINITE;
     load(c, p, &setting);
-    double cost = simulate(p, &setting, p->feed, &p->path);
+    double cost = simulate(p, &setting, p->feed, &best);
     if (!isfinite(cost)) return NOT_FINITE;
 
     for (p->iterations = 1; p->iterations <= p->max_iterations; p->iterations++) {
         double feed[N], change = 0;
-        if (!iterate(c, p, feed)) {
+        if (!iterate(c, p, &best, feed)) {
             feed_acados_reset(c, 1); /* a NaN left in the QP's memory would spoil every later solve */
             return QP_FAILED;
         }
@@ -153,12 +156,15 @@ int nmpc_solve(feed_solver_capsule *c, Problem *p) {
             if ((improved = trial <= cost)) {
                 if (cost - trial <= p->tolerance * p->tolerance * cost) change = 0;
                 cost = trial;
-                p->path = path;
+                best = path;
                 memcpy(p->feed, feed, sizeof feed);
             }
             EACH(k, N) feed[k] = 0.5 * (feed[k] + p->feed[k]);
         }
-        if (change <= p->tolerance || !improved) return SOLVED;
+        if (change <= p->tolerance || !improved) {
+            EACH(k, N) p->methane[k] = best.methane[k + 1], p->vfa[k] = exp(best.x[k + 1][VFA]);
+            return SOLVED;
+        }
     }
     return NOT_CONVERGED;
 }

@@ -2,21 +2,20 @@
 
 import ctypes
 import functools
+import itertools
 import math
 import weakref
 from collections.abc import Sequence
-from typing import Any, NamedTuple
-
-import numpy as np
+from typing import NamedTuple
 
 from edge.codegen.acados_runtime import load_acados
 from edge.codegen.cache import BuildError
-from edge.codegen.compiled import Array, library
+from edge.codegen.native import build, shared_struct
 from edge.config import Config
 from edge.decision import Plan
 from edge.estimation.protocol import Belief
 from edge.models.am2_names import PARAMETERS
-from edge.signals import DAY_S, NM3_PER_KMOL
+from edge.signals import DAY_S
 
 # The price, for each day, of the logarithm of VFA over its bound. Missing all of the usual methane costs 0.5.
 VFA_LINEAR, VFA_QUADRATIC = 1.0, 100.0
@@ -48,12 +47,10 @@ def stage_lengths(step_d: float, horizon_d: float, stages: int) -> tuple[float, 
     return tuple(step_d * low**k for k in range(stages))
 
 
-def _record(n: int) -> np.dtype[np.void]:
+def _sizes(stages: int) -> dict[str, int]:
     """The C struct `Problem` of problem.c."""
-    shapes: dict[str, Any] = {"numbers": (len(PARAMETERS),), "now": (10,), "bounds": (5,), "tuning": (6,)}
-    shapes |= dict.fromkeys(("h", "target", "feed"), (n,))
-    shapes |= {"x": (n + 1, 5), "methane": (n + 1,), "iterations": (1,)}
-    return np.dtype([(name, np.float64, shape) for name, shape in shapes.items()])
+    sizes = {"numbers": len(PARAMETERS), "plant": 5, "x0": 5, "bounds": 5, "tuning": 6}
+    return sizes | dict.fromkeys(("h", "target", "feed", "methane", "vfa"), stages) | {"iterations": 1}
 
 
 class Nmpc:
@@ -62,16 +59,15 @@ class Nmpc:
     def __init__(self, config: Config, usual_methane_nm3_d: float, tolerance: float = TOLERANCE) -> None:
         control, self._limits = config.control, config.limits
         load_acados()
-        c = library("edge.control.nmpc.problem:nmpc", control.stages, control.integrator).c
+        c = build("edge.control.nmpc.problem:nmpc", control.stages, control.integrator).c
         c.nmpc_create.restype = ctypes.c_void_p
         capsule = ctypes.c_void_p(c.nmpc_create())
         if not capsule:
             raise BuildError("acados could not set up the solver; delete the build cache and try again")
         weakref.finalize(self, c.nmpc_free, capsule)
-        memory = np.zeros((), _record(control.stages))
-        self._fields: dict[str, Array] = {name: memory[name] for name in memory.dtype.names or ()}
-        self._solve = functools.partial(c.nmpc_solve, capsule, ctypes.c_void_p(memory.ctypes.data))
-        self._to_nm3_d = config.unit.volume_m3 * NM3_PER_KMOL / 1000
+        self._fields, problem = shared_struct(_sizes(control.stages))
+        self._solve = functools.partial(c.nmpc_solve, capsule, problem)
+        self._to_nm3_d = config.unit.to_nm3_d
         self._lengths: Sequence[float] = ()
         self._ahead_s: list[float] = []
         usual = control.usual_dilution_per_d
@@ -98,28 +94,20 @@ class Nmpc:
         f, limits = self._fields, self._limits
         if lengths_d is not self._lengths:
             self._lengths, f["h"][:] = lengths_d, lengths_d
-            self._ahead_s = (np.cumsum(lengths_d) * DAY_S).tolist()
-        if not all(value > 0 for value in (*belief.x, bounds.vfa_mmol_l)):
-            raise SolverFailed("its input is not positive")
-        f["now"][:] = (
-            *(
-                belief.strength,
-                belief.activity,
-                belief.bypass,
-                belief.feed_offset_per_d,
-                self._to_nm3_d * belief.methane_gain,
-            ),
-            *map(math.log, belief.x),
-            dilution_per_d,
-        )
+            self._ahead_s = [days * DAY_S for days in itertools.accumulate(lengths_d)]
+        try:
+            *logs, log_vfa_limit = map(math.log, (*belief.x, bounds.vfa_mmol_l))
+        except ValueError:
+            raise SolverFailed("its input is not positive") from None
+        to_nm3_d = self._to_nm3_d * belief.methane_gain
+        f["plant"][:] = belief.strength, belief.activity, belief.bypass, belief.feed_offset_per_d, to_nm3_d
+        f["x0"][:] = *logs, dilution_per_d
         f["bounds"][:] = (
             *(limits.dilution_min_per_d, bounds.dilution_per_d, bounds.terminal_dilution_per_d),
-            *(limits.dilution_rate_per_d2, math.log(bounds.vfa_mmol_l)),
+            *(limits.dilution_rate_per_d2, log_vfa_limit),
         )
         f["target"][:] = targets_nm3_d
-        f["feed"][:] = dilution_per_d if guess is None else guess
+        f["feed"][:] = [dilution_per_d] * len(lengths_d) if guess is None else guess
         if status := self._solve():
             raise SolverFailed(FAILURES[status])
-        return Plan(
-            self._ahead_s, f["feed"].tolist(), f["methane"][1:].tolist(), np.exp(f["x"][1:, 3]).tolist()
-        )
+        return Plan(self._ahead_s, f["feed"][:], f["methane"][:], f["vfa"][:])

@@ -58,7 +58,7 @@ class ParticleFilter(Remembering):
         random = np.random.default_rng([self._seed, self._steps])
         if self._steps == 0:
             self._ekf.step(sample)
-            mean, covariance = self._ekf.gaussian()
+            mean, covariance = map(np.array, self._ekf.gaussian())
             cloud = mean + bootstrap.scatter(covariance, len(self._cloud), random)
         else:
             age_d = min(sample.age_d, sample.span_d)

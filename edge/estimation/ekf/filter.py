@@ -1,14 +1,14 @@
 """The compiled EKF behind the observer protocol."""
 
 import base64
-import ctypes
 import functools
+import itertools
 import math
+import struct
+from collections.abc import Iterable
 from typing import Any
 
-import numpy as np
-
-from edge.codegen.compiled import Array, library
+from edge.codegen.native import build, shared_struct
 from edge.config import Config
 from edge.decision import Z99, Band
 from edge.estimation.ekf.channels import LAB_CHANNELS, Channels, outlier_log_density
@@ -16,7 +16,6 @@ from edge.estimation.ekf.layout import LAYOUTS, SIGNED, Layout
 from edge.estimation.ekf.tuning import state_trust
 from edge.estimation.protocol import Belief, Sample
 from edge.models.am2_names import PARAMETERS
-from edge.signals import NM3_PER_KMOL
 
 OUTCOMES = ("absent", "used", "rejected", "forced")
 SUBSTEP_D = 0.025
@@ -36,18 +35,17 @@ STRUCTURAL_SD = {
 }
 
 
-def _record(layout: Layout) -> np.dtype[np.void]:
+def _sizes(layout: Layout) -> dict[str, int]:
     """The C struct `Filter` of kernel.c."""
     n, channels, outputs = len(layout.states), len(layout.channels), len(layout.outputs)
-    gaussian = 1 + n + n * n + n
-    shapes: dict[str, Any] = {"numbers": len(PARAMETERS) + 1}
-    shapes |= dict.fromkeys(("noise", "ceiling", "lowest", "highest"), n)
-    shapes |= dict.fromkeys(("jump_rate", "jump_variance", "jump_state"), n)
-    shapes |= {"pace": 4, "outlier_log_density": channels, "patience": channels, "sample": 3}
-    shapes |= dict.fromkeys(("y", "r", "rejections"), channels)
-    shapes |= {"bank": (1 + len(layout.jumps), gaussian), "mixture": gaussian}
-    shapes |= {"outcome": channels, "value": outputs, "sd": outputs}
-    return np.dtype([(name, np.float64, s if isinstance(s, tuple) else (s,)) for name, s in shapes.items()])
+    sizes = {"numbers": len(PARAMETERS) + 1}
+    sizes |= dict.fromkeys(("start_variance", "noise", "ceiling", "lowest", "highest"), n)
+    sizes |= dict.fromkeys(("jump_rate", "jump_variance", "jump_state"), n)
+    sizes |= {"pace": 4, "outlier_log_density": channels, "patience": channels, "sample": 3}
+    sizes |= dict.fromkeys(("y", "r", "rejections"), channels)
+    mixture = {"weight": 1, "mean": n, "covariance": n * n, "anchor": n}
+    sizes |= {"bank": (1 + len(layout.jumps)) * sum(mixture.values())} | mixture
+    return sizes | {"outcome": channels, "value": outputs, "sd": outputs}
 
 
 class Ekf:
@@ -56,13 +54,14 @@ class Ekf:
     def __init__(self, config: Config) -> None:
         self._design = config.control.design
         self.layout = LAYOUTS[self._design]
-        compiled = library("edge.estimation.ekf.kernel:ekf", self._design, config.control.integrator)
-        memory = np.zeros((), _record(self.layout))
-        self.fields: dict[str, Array] = {name: memory[name] for name in memory.dtype.names or ()}
-        address = ctypes.c_void_p(memory.ctypes.data)
-        self._step = functools.partial(compiled.c.ekf_step, address)
-        self._summarise = functools.partial(compiled.c.ekf_summarise, address)
-        self._settle = compiled.function("settle")
+        c = build("edge.estimation.ekf.kernel:ekf", self._design, config.control.integrator).c
+        self.fields, memory = shared_struct(_sizes(self.layout))
+        self._settle, self._adopt_mixture, self._step, self._summarise = (
+            functools.partial(entry, memory)
+            for entry in (c.ekf_start, c.ekf_adopt_mixture, c.ekf_step, c.ekf_summarise)
+        )
+        self._bank = struct.Struct(f"<{len(self.fields['bank'])}d")
+        self._unmeasured = [math.nan] * len(self.layout.channels)
         self._channels = Channels(config)
         self._channel_index = {name: i for i, name in enumerate(self.layout.channels)}
         self._state_index = {name: i for i, name in enumerate(self.layout.states)}
@@ -83,11 +82,11 @@ class Ekf:
     def _configure(self, config: Config) -> None:
         f, trust = self.fields, state_trust(config)
         states = [trust[name] for name in self.layout.states]
-        self._start_variance = np.array([each.start**2 for each in states])
-        f["numbers"][:] = [*config.model.parameters.vector(), config.unit.volume_m3 * NM3_PER_KMOL / 1000]
+        f["numbers"][:] = [*config.model.parameters.vector(), config.unit.to_nm3_d]
+        f["start_variance"][:] = [each.start**2 for each in states]
         f["noise"][:] = [each.drift**2 for each in states]
         f["ceiling"][:] = [each.ceiling**2 for each in states]
-        f["lowest"][:], f["highest"][:] = np.transpose([each.bounds for each in states])
+        f["lowest"][:], f["highest"][:] = zip(*(each.bounds for each in states), strict=True)
         for j, name in enumerate(self.layout.jumps):
             f["jump_state"][j] = self._state_index[name]
             f["jump_rate"][j], f["jump_variance"][j] = trust[name].jumps_per_d, trust[name].jump ** 2
@@ -96,24 +95,17 @@ class Ekf:
         f["pace"][:] = JUMP_MEMORY / self._usual, substep_d, ANCHOR_MEMORY / self._usual, ANCHOR_REACH
 
     def _start(self, dilution_per_d: float) -> None:
-        """The states lean on the disturbances as the steady state does, and have a spread of their own."""
-        n = len(self.layout.states)
-        z, transposed = self._settle(np.zeros(n), self.fields["numbers"], dilution_per_d)
-        own = np.where(np.diag(transposed) == 0, self._start_variance, 0)
-        self.set_gaussian(z, transposed.T @ np.diag(self._start_variance) @ transposed + np.diag(own))
-        self.fields["rejections"][:] = 0
-        self._recent_feed = dilution_per_d
+        self._recent_feed = self.fields["sample"][0] = dilution_per_d
+        self._settle()
 
-    def set_gaussian(self, z: Array, covariance: Array) -> None:
-        bank, z = self.fields["bank"], np.clip(z, self.fields["lowest"], self.fields["highest"])
-        bank[:] = np.concatenate(([0], z, covariance.flat, z))
-        bank[0, 0] = 1
-        self._summarise()
+    def set_gaussian(self, mean: Iterable[float], covariance: Iterable[Iterable[float]]) -> None:
+        self.fields["mean"][:], self.fields["covariance"][:] = [*mean], [*itertools.chain(*covariance)]
+        self._adopt_mixture()
 
-    def gaussian(self) -> tuple[Array, Array]:
+    def gaussian(self) -> tuple[list[float], list[list[float]]]:
         """The mean and covariance, in the order and coordinates of `layout.states`."""
-        n, mixture = len(self.layout.states), self.fields["mixture"]
-        return mixture[1 : 1 + n].copy(), mixture[1 + n : -n].reshape(n, n).copy()
+        n, covariance = len(self.layout.states), self.fields["covariance"]
+        return self.fields["mean"][:], [covariance[row * n : (row + 1) * n] for row in range(n)]
 
     def step(self, sample: Sample) -> None:
         """Raises ArithmeticError, and starts afresh, if the filter is no longer finite."""
@@ -129,7 +121,7 @@ class Ekf:
             f["patience"][:] = [1 if name in LAB_CHANNELS else steps for name in self.layout.channels]
         f["sample"][:] = sample.dilution_per_d, sample.span_d, min(sample.age_d, sample.span_d)
         y, r, sources = f["y"], f["r"], {}
-        y.fill(math.nan)
+        y[:] = self._unmeasured
         for name, channel, value, variance in self._channels.read(sample, self._unsettled(sample)):
             i = sources[name] = self._channel_index[channel]
             y[i], r[i] = value, variance
@@ -137,7 +129,7 @@ class Ekf:
             self._start(self._usual)
             self._started, self.outcomes = False, {}
             raise ArithmeticError("the filter's state is no longer finite")
-        outcome = f["outcome"].tolist()
+        outcome = f["outcome"]
         self.outcomes = {name: OUTCOMES[int(outcome[i])] for name, i in sources.items()}
 
     def _unsettled(self, sample: Sample) -> float:
@@ -149,7 +141,7 @@ class Ekf:
 
     def estimates(self) -> dict[str, Band]:
         bands = {}
-        values, sds = self.fields["value"].tolist(), self.fields["sd"].tolist()
+        values, sds = self.fields["value"][:], self.fields["sd"][:]
         for name, value, sd, floor in zip(self.layout.outputs, values, sds, self._structural, strict=True):
             half = Z99 * math.hypot(sd, floor)
             if name in SIGNED:
@@ -160,17 +152,15 @@ class Ekf:
         return bands
 
     def belief(self) -> Belief:
-        n = len(self.layout.states)
-        mixture = self.fields["mixture"]
-        z = dict(zip(self.layout.states, mixture[1 : 1 + n].tolist(), strict=True))
-        sd = dict(zip(self.layout.outputs, self.fields["sd"].tolist(), strict=True))
-        value = dict(zip(self.layout.outputs, self.fields["value"].tolist(), strict=True))
+        f, outputs = self.fields, self.layout.outputs
+        z = dict(zip(self.layout.states, f["mean"][:], strict=True))
+        vfa, activity = outputs.index("vfa_mmol_l"), outputs.index("activity") if "activity" in z else None
         return Belief(
             x=(math.exp(z["X1"]), math.exp(z["X2"]), math.exp(z["S1"]), math.exp(z["S2"])),
-            vfa_log_sd=math.hypot(sd["vfa_mmol_l"], STRUCTURAL_SD["vfa_mmol_l"]),
+            vfa_log_sd=math.hypot(f["sd"][vfa], STRUCTURAL_SD["vfa_mmol_l"]),
             strength=math.exp(z.get("strength", 0.0)),
-            activity=math.exp(value.get("activity", 0.0)),
-            activity_log_sd=sd.get("activity", 0.0),
+            activity=1.0 if activity is None else math.exp(f["value"][activity]),
+            activity_log_sd=0.0 if activity is None else f["sd"][activity],
             feed_offset_per_d=z.get("offset", 0.0),
             bypass=z.get("bypass", 0.0),
             methane_gain=math.exp(z.get("gas_gain", 0.0) + z.get("share_bias", 0.0)),
@@ -181,15 +171,17 @@ class Ekf:
             "design": self._design,
             "started": self._started,
             "recent_feed": self._recent_feed,
-            "rejections": self.fields["rejections"].tolist(),
-            "bank": base64.b64encode(self.fields["bank"].astype("<f8").tobytes()).decode(),
+            "rejections": self.fields["rejections"][:],
+            "bank": base64.b64encode(self._bank.pack(*self.fields["bank"][:])).decode(),
         }
 
     def load(self, saved: dict[str, Any]) -> None:
         if saved.get("design") != self._design:
             raise ValueError(f"it is not the state of the {self._design} EKF")
-        bank = self.fields["bank"]
-        bank[:] = np.frombuffer(base64.b64decode(saved["bank"]), "<f8").reshape(bank.shape)
+        bank = base64.b64decode(saved["bank"])
+        if len(bank) != self._bank.size:
+            raise ValueError("the EKF's state has the wrong size")
+        self.fields["bank"][:] = self._bank.unpack(bank)
         self.fields["rejections"][:] = saved["rejections"]
         self._started, self._recent_feed = bool(saved["started"]), float(saved["recent_feed"])
         if not self._summarise():

@@ -25,9 +25,9 @@ typedef struct {
     double weight, z[N], P[N][N], anchor[N];
 } Gaussian;
 
-/* Doubles only, in the order of the record in filter.py. Times are in days. */
+/* Doubles only, in the order of `_sizes` in filter.py. Times are in days. */
 typedef struct {
-    double numbers[EKF_NUMBERS], noise[N], ceiling[N], lowest[N], highest[N];
+    double numbers[EKF_NUMBERS], start_variance[N], noise[N], ceiling[N], lowest[N], highest[N];
     double jump_rate[N], jump_variance[N], jump_state[N], jump_memory, substep, anchor_memory, anchor_reach;
     double outlier_log_density[CHANNELS], patience[CHANNELS];
     double feed, span, age, y[CHANNELS], r[CHANNELS]; /* y is NaN where nothing was measured */
@@ -179,6 +179,30 @@ int ekf_summarise(Filter *f) {
         f->sd[o] = sqrt(fmax(variance, 0));
     }
     return isfinite(sum + f->mixture.weight);
+}
+
+/* Begin again from the mixture's mean and covariance, with no jump under way. */
+void ekf_adopt_mixture(Filter *f) {
+    confine(f, f->mixture.z);
+    memcpy(f->mixture.anchor, f->mixture.z, sizeof f->mixture.z);
+    f->mixture.weight = 0;
+    EACH(j, 1 + JUMPS) f->bank[j] = f->mixture;
+    f->bank[0].weight = 1;
+    ekf_summarise(f);
+}
+
+/* Start at the steady state of f->feed. The states lean on the disturbances as the steady state does, and
+ * have a spread of their own. */
+void ekf_start(Filter *f) {
+    double zero[N] = {0}, S[N][N];
+    Gaussian *g = &f->mixture;
+    evaluate(settle, f, zero, 0, g->z, S);
+    EACH(i, N) EACH(j, N) {
+        g->P[i][j] = i == j && i < MOVING ? f->start_variance[i] : 0;
+        EACH(k, N) g->P[i][j] += S[i][k] * S[j][k] * f->start_variance[k];
+    }
+    EACH(c, CHANNELS) f->rejections[c] = 0;
+    ekf_adopt_mixture(f);
 }
 
 int ekf_step(Filter *f) {

@@ -9,7 +9,7 @@ import numpy as np
 from edge.control.nmpc import solver
 from edge.estimation.ekf.filter import Ekf
 from edge.estimation.protocol import Sample
-from edge.signals import DAY_S, GAS, NM3_PER_KMOL, PH, SHARE
+from edge.signals import DAY_S, GAS, PH, SHARE
 from hil.bench.speed.peers.measure import timed
 from hil.controllers.product import Product
 from hil.plant import PRESETS, Digester
@@ -66,7 +66,7 @@ def nmpc(ask: Ask) -> tuple[Pair, Pair]:
     """The solve alone, and the shipped configuration's whole step."""
     product, trace, calls = recorded()
     config, (plans, times) = product.config, solves(product, calls)
-    to_nm3_d, stages = config.unit.volume_m3 * NM3_PER_KMOL / 1000, config.control.stages
+    to_nm3_d, stages = config.unit.to_nm3_d, config.control.stages
     rate, lengths = config.limits.dilution_rate_per_d2, calls[0][2]
     problems = []
     for belief, feed, _, targets, bounds, *_ in calls:
@@ -123,16 +123,16 @@ def ekf(ask: Ask) -> Pair:
     config = product_config(load_scenario("calm"), ["control.design=thesis"])
     ours, samples = filtered("thesis")
     # The textbook filter that filterpy is: linearised at its estimate, with no ceiling and no gate.
-    ours.fields["outlier_log_density"][:] = -math.inf
-    ours.fields["pace"][2], ours.fields["ceiling"][:] = 1e-9, 1e9
+    np.asarray(ours.fields["outlier_log_density"]).fill(-math.inf)
+    np.asarray(ours.fields["ceiling"]).fill(1e9)
+    ours.fields["pace"][2] = 1e-9
     mean, covariance = ours.gaussian()
-    to_nm3_d = config.unit.volume_m3 * NM3_PER_KMOL / 1000
     task = {
-        "parameters": config.model.parameters.model_dump() | {"to_nm3_d": to_nm3_d},
+        "parameters": config.model.parameters.model_dump() | {"to_nm3_d": config.unit.to_nm3_d},
         "span_d": samples[0].span_d,
-        "mean": mean.tolist(),
-        "covariance": covariance.tolist(),
-        "noise": ours.fields["noise"].tolist(),
+        "mean": mean,
+        "covariance": covariance,
+        "noise": ours.fields["noise"][:],
     }
     start, times = ours.dump(), timed(ours.step, samples)[1]
     ours.load(start)
