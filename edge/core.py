@@ -10,6 +10,7 @@ from typing import NamedTuple
 from edge import signals
 from edge import state as stored
 from edge.config import Config
+from edge.config.base import MAX_STEP_S
 from edge.control.commands import obey
 from edge.control.diagnosis import findings, reason
 from edge.control.handover import assumed_feed, take_or_hand_over
@@ -25,7 +26,6 @@ from edge.state import Memory, State, UnusableState
 
 __all__ = ["Core", "State", "UnusableState"]
 
-MAX_STEP_S = 8640.0
 MAX_GAP_S = 366 * DAY_S
 ADVICE_S = DAY_S / 2
 
@@ -84,7 +84,8 @@ class Core:
 
         feed = max(values[signals.FEED], 0.0) / config.unit.volume_m3 if signals.FEED in values else None
         if feed is not None and memory.setpoint_per_d is not None and not state.resumed:
-            memory.pump.poll(min(elapsed_s, MAX_STEP_S), memory.setpoint_per_d, feed)
+            cycle_d = memory.smoother.cycles.length_d
+            memory.pump.poll(min(elapsed_s, MAX_STEP_S), memory.setpoint_per_d, feed, cycle_d)
         taken_over = take_or_hand_over(config, state, feed, quality, elapsed_s)
         if feed is None:
             feed = assumed_feed(config, memory)
@@ -111,8 +112,11 @@ class Core:
         span_s, causes = sample.span_d * DAY_S, memory.protection.update(config, sample)
         faults = set(causes)
 
+        seen = sample
+        if config.control.design == "guarded":
+            seen = memory.smoother.step(sample, memory.setpoint_per_d)
         try:
-            estimators.journal.step(memory.clock_s, sample)
+            estimators.journal.step(memory.clock_s, seen)
         except ArithmeticError:
             faults.add("estimator_reset")
         labs = [(lab, estimators.journal.file(drawn_s, lab)) for drawn_s, lab in memory.labs]
@@ -125,7 +129,7 @@ class Core:
         if advice.plan is None:
             faults.add("solver_failed")
 
-        sighted = advice.plan is not None and signals.GAS in sample.values and "estimator_reset" not in faults
+        sighted = advice.plan is not None and signals.GAS in seen.values and "estimator_reset" not in faults
         memory.supervisor.observe(span_s, bool(causes) and config.protect.enabled, sighted)
         believed = sighted and outcomes.get(signals.GAS, "used") == "used"
         dilution = self._feed(memory, poll, span_s, advice, belief, sighted, believed)
@@ -153,13 +157,17 @@ class Core:
         )
         if estimators.companion_failed:
             faults.add("companion_failed")
-        lost = [name for name in memory.screen.fitted if name not in sample.values]
-        tripping, lingering = findings(
-            record, lost, memory.pump.mismatch(config.control.usual_dilution_per_d)
-        )
-        memory.alarms.update(poll.time, span_s, tripping | faults, lingering)
-        state.active_alarms, memory.started, memory.time = memory.alarms.active(), True, poll.time
+        self._raise_alarms(state, record, span_s, faults)
+        memory.started, memory.time = True, poll.time
         return record
+
+    def _raise_alarms(self, state: State, record: Record, span_s: float, faults: set[str]) -> None:
+        memory, usual_per_d = state.memory, self.config.control.usual_dilution_per_d
+        lost = [name for name in memory.screen.fitted if name not in record.measured]
+        pump_error = memory.pump.mismatch(usual_per_d, memory.smoother.cycles.length_d)
+        tripping, lingering = findings(record, lost, pump_error)
+        memory.alarms.update(record.time, span_s, tripping | faults, lingering)
+        state.active_alarms = memory.alarms.active()
 
     def _close_window(self, memory: Memory, poll: _Poll) -> Sample:
         sample, memory.window = memory.window.sample(poll.feed_per_d, self._noise), Window()
@@ -177,7 +185,8 @@ class Core:
         if not targets.chosen and (targets.held is None or memory.supervisor.requested != "auto"):
             targets.held = methane_nm3_d
         along = functools.partial(targets.along, poll.time)
-        advice = self.planner.advise(belief, self._present(memory), poll.step_s, along, memory.guess)
+        present, cycle_d = self._present(memory), memory.smoother.cycles.length_d
+        advice = self.planner.advise(belief, present, poll.step_s, along, memory.guess, cycle_d)
         memory.guess = advice.plan.dilution_per_d if advice.plan else None
         return advice
 
@@ -197,12 +206,8 @@ class Core:
         believed: bool,
     ) -> float:
         """Move the setpoint and return it; or, while the PLC feeds, return the advice."""
-        config, supervisor, present, test = (
-            self.config,
-            memory.supervisor,
-            self._present(memory),
-            memory.feed_test,
-        )
+        config, supervisor, test = self.config, memory.supervisor, memory.feed_test
+        present = self._present(memory)
         steering = sighted and supervisor.mode is Mode.AUTO
         test.update(config, span_s, present, advice.limit, belief.vfa_log_sd, steering)
         if memory.setpoint_per_d is None:

@@ -16,6 +16,7 @@ from edge.control.supervisor import Supervisor, within_limits
 from edge.control.targets import Targets
 from edge.decision import Alarm
 from edge.estimation.ensemble import Ensemble
+from edge.estimation.ripple import Smoother
 from edge.estimation.sampling import Window
 from edge.estimation.screening import Screen
 from edge.signals import LabResult
@@ -42,6 +43,7 @@ class Memory:
     labs: list[tuple[float, LabResult]] = field(default_factory=list)  # waiting, by steady time of the draw
     window: Window = field(default_factory=Window)
     screen: Screen = field(default_factory=Screen)
+    smoother: Smoother = field(default_factory=Smoother)
     protection: Protection = field(default_factory=Protection)
     feed_test: FeedTest = field(default_factory=FeedTest)
     pump: PumpWatch = field(default_factory=PumpWatch)
@@ -115,7 +117,9 @@ def restore(config: Config, parts: dict[str, str], estimates: bool) -> tuple[Sta
         raise UnusableState(f"it is damaged ({str(error).splitlines()[0]})") from None
 
     if mode_changed:
-        notes.append(f"control.mode has been edited, so the mode is now {config.control.mode}")
+        notes.append(
+            f"the configured mode or manual feed has been edited, so the mode is now {config.control.mode}"
+        )
         memory.supervisor.requested = config.control.mode
         memory.supervisor.manual_per_d = config.control.manual_dilution_per_d
     if targets_changed:
@@ -130,6 +134,7 @@ def restore(config: Config, parts: dict[str, str], estimates: bool) -> tuple[Sta
             setpoint_per_d=memory.setpoint_per_d,
             measured_per_d=memory.measured_per_d,
             protection=kept,
+            smoother=memory.smoother,
             pump=memory.pump,
         )
     if memory.setpoint_per_d is not None:

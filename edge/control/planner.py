@@ -46,6 +46,7 @@ class Planner:
         step_s: float,
         targets: Callable[[tuple[float, ...]], list[float]],
         guess: list[float] | None,
+        cycle_d: float = 0.0,
     ) -> Advice:
         """`targets` gives the target now, then at the end of each stage; infinity for as much as is safe."""
         control, limits = self._control, self._limits
@@ -80,7 +81,7 @@ class Planner:
         # A guess that suited the last step can mislead after an upset, so try once more without it.
         for start in (guess, None) if guess else (None,):
             try:
-                plan = self.nmpc.solve(belief, dilution_per_d, lengths, ahead, bounds, start)
+                plan = self.nmpc.solve(belief, dilution_per_d, lengths, ahead, bounds, start, cycle_d)
             except SolverFailed:
                 continue
             return Advice(plan, now, limit, band)

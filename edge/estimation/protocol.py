@@ -10,6 +10,13 @@ LAB_ALKALINITY = "lab_alkalinity_mmol_l"
 LAB_COD = "lab_cod_g_l"
 
 
+class Ripple(NamedTuple):
+    """What has been smoothed out of a sample."""
+
+    cycle_d: float
+    variances: dict[str, float]  # of each sensor's readings about their mean
+
+
 class Sample(NamedTuple):
     """One control step: the feed over the last `span_d` days, and what the good sensors read."""
 
@@ -18,6 +25,7 @@ class Sample(NamedTuple):
     values: dict[str, float]  # mean of each sensor, by the names in edge.signals
     counts: dict[str, int]  # the number of polls in each mean
     age_d: float = 0.0  # how long before the step's end the polls were taken, on average
+    ripple: Ripple | None = None  # set if feed and values are means over a pump's pulses
 
 
 class Belief(NamedTuple):

@@ -22,9 +22,10 @@ from hil.simulate import simulate
 from hil.tables import number, table
 from hil.trace import Trace
 
-PARTS = ("named", "sensors", "sludge", "random")
+PARTS = ("named", "sensors", "pulses", "sludge", "random")
 PRODUCT, WITH_LAB, ORACLE, THESIS = "digesterd", "digesterd, daily lab", "Oracle", "Thesis"
 RIVALS = (THESIS, "PI", "PI, pH cut-back")
+PULSES = ((1, 10), (3, 60), (6, 60), (24, 120))  # hours, and the minutes for which the pump runs
 FIRST_SEED = 10_000  # the defaults were tuned on seeds under 1,000
 
 Scores = dict[str, Score]
@@ -35,6 +36,7 @@ class Job(NamedTuple):
     scenario: Scenario
     controllers: Sequence[str] = (PRODUCT,)
     over_modbus: bool = False
+    for_oracle: Scenario | None = None  # if not the same
 
 
 def _trace(job: Job, controller: str) -> Trace:
@@ -47,7 +49,8 @@ def _trace(job: Job, controller: str) -> Trace:
 
 
 def play(job: Job) -> Scores:
-    oracle = simulate(job.scenario, Oracle(job.scenario))
+    seen = job.for_oracle or job.scenario
+    oracle = simulate(seen, Oracle(seen))
     return {name: score(_trace(job, name), oracle) for name in job.controllers} | {
         ORACLE: score(oracle, oracle)
     }
@@ -68,6 +71,13 @@ def sensor_jobs(scenario: Scenario) -> list[Job]:
     return [Job(label, each) for label, each in variants.items()]
 
 
+def pulsed_job(scenario: Scenario, hours: float, minutes: float) -> Job:
+    """The pump runs for `minutes` in every `hours`. The oracle keeps its smooth one."""
+    pulses = {"day": 0, "kind": "pulsed_feed", "period_s": 3600 * hours, "duty": minutes / 60 / hours}
+    label = f"{scenario.plant.preset}, {minutes:g} min in {hours:g} h"
+    return Job(label, scenario.with_events(pulses), for_oracle=scenario)
+
+
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     add = functools.partial(parser.add_argument, type=int, metavar="N")
     parser.add_argument("--only", action="append", choices=PARTS, help="run this part; may be repeated")
@@ -83,13 +93,18 @@ def run(args: argparse.Namespace) -> int:
         raise UserError("--count must be 1 or more; use --only to leave the random upsets out")
     parts, everyone = args.only or PARTS, (PRODUCT, *RIVALS)
     named = [load_scenario(name) for name in UPSETS]
+    sludge = [load_scenario(f"bsm2-{name}") for name in UPSETS]
     if "named" in parts:
         jobs = [Job(each.name, each, everyone, args.modbus) for each in named]
         _print_runs("Named upsets" + ", digesterd over Modbus TCP" * args.modbus, jobs)
     if "sensors" in parts:
-        _print_worst([job for each in named for job in sensor_jobs(each)])
+        _print_worst("Sensors", [job for each in named for job in sensor_jobs(each)])
+    if "pulses" in parts:
+        jobs = [pulsed_job(each, *pattern) for pattern in PULSES for each in named]
+        _print_worst(
+            "Pulses", jobs + [pulsed_job(each, *pattern) for pattern in PULSES[-2:] for each in sludge]
+        )
     if "sludge" in parts:
-        sludge = [load_scenario(f"bsm2-{name}") for name in UPSETS]
         _print_runs("The sludge plant", [Job(each.name, each, (PRODUCT, WITH_LAB)) for each in sludge])
     if "random" in parts:
         upsets = [random_upset(args.seed + n, args.plant) for n in range(args.count)]
@@ -109,9 +124,9 @@ def _print_runs(title: str, jobs: list[Job]) -> None:
     print(f"{title}:\n\n{table([*header, 'VFA error, %', 'In band, %'], rows)}\n", flush=True)
 
 
-def _print_worst(jobs: list[Job]) -> None:
+def _print_worst(title: str, jobs: list[Job]) -> None:
     grouped: dict[str, list[Score]] = {}
-    for job, scores in zip(jobs, parallel_map(play, jobs, "Sensors"), strict=True):
+    for job, scores in zip(jobs, parallel_map(play, jobs, title), strict=True):
         grouped.setdefault(job.label, []).append(scores[PRODUCT])
     rows = [
         [
@@ -124,8 +139,8 @@ def _print_worst(jobs: list[Job]) -> None:
         ]
         for label, scores in grouped.items()
     ]
-    header = ["Sensors", "Least pH", "Peak VFA", "% of oracle", "VFA error, %", "In band, %"]
-    print(f"Other sensors, the worst of the named upsets:\n\n{table(header, rows)}\n", flush=True)
+    header = [title, "Least pH", "Peak VFA", "% of oracle", "VFA error, %", "In band, %"]
+    print(f"{title}, the worst of the named upsets:\n\n{table(header, rows)}\n", flush=True)
 
 
 def _print_campaign(jobs: list[Job]) -> None:

@@ -3,7 +3,7 @@
 import pytest
 
 from hil.bench import thesis
-from hil.bench.upsets import PRODUCT, THESIS, Job, play, sensor_jobs
+from hil.bench.upsets import PRODUCT, THESIS, Job, play, pulsed_job, sensor_jobs
 from hil.scenario import UPSETS, load_scenario
 from hil.score import SOUR_PH
 
@@ -26,6 +26,12 @@ def test_the_named_upsets_are_survived_where_the_thesis_fails(name):
 def test_a_toxin_is_survived_without_a_true_ph(variant):
     ours = play(sensor_jobs(coarse("toxic"))[variant])[PRODUCT]
     assert ours.min_ph > SOUR_PH and ours.oracle_percent >= 60
+
+
+@pytest.mark.parametrize("name", ["weak", "toxic"])
+def test_a_pump_that_pulses_hides_no_acids(name):
+    ours = play(pulsed_job(load_scenario(name).changed(tick_s=1728, days=30), hours=3, minutes=60))[PRODUCT]
+    assert ours.peak_vfa_mmol_l <= 16.5 and ours.band_coverage_percent >= 90 and ours.oracle_percent >= 85
 
 
 def test_the_shipped_configuration_tracks():

@@ -32,7 +32,7 @@ typedef struct {
 typedef struct {
     Plant plant;
     double x0[NX], lowest, highest, terminal_highest, rate, log_vfa_limit;
-    double error_scale, move_scale, vfa_linear, vfa_quadratic, tolerance, max_iterations;
+    double move_scale, error_scale, vfa_linear, vfa_quadratic, tolerance, max_iterations;
     double h[N], target[N];
     double feed[N]; /* a guess going in, the solution coming out */
     double methane[N], vfa[N], iterations;

@@ -49,7 +49,8 @@ def stage_lengths(step_d: float, horizon_d: float, stages: int) -> tuple[float, 
 
 def _sizes(stages: int) -> dict[str, int]:
     """The C struct `Problem` of problem.c."""
-    sizes = {"numbers": len(PARAMETERS), "plant": 5, "x0": 5, "bounds": 5, "tuning": 6}
+    sizes = {"numbers": len(PARAMETERS), "plant": 5, "x0": 5, "bounds": 5, "move_scale": 1}
+    sizes |= {"prices": 3, "stopping": 2}
     return sizes | dict.fromkeys(("h", "target", "feed", "methane", "vfa"), stages) | {"iterations": 1}
 
 
@@ -70,12 +71,10 @@ class Nmpc:
         self._to_nm3_d = config.unit.to_nm3_d
         self._lengths: Sequence[float] = ()
         self._ahead_s: list[float] = []
-        usual = control.usual_dilution_per_d
+        self._usual_per_d, self._pace_d = control.usual_dilution_per_d, math.sqrt(control.move_weight)
         self._fields["numbers"][:] = config.model.parameters.vector()
-        self._fields["tuning"][:] = (
-            *(usual_methane_nm3_d, usual / math.sqrt(control.move_weight)),
-            *(VFA_LINEAR, VFA_QUADRATIC, tolerance * usual, MAX_ITERATIONS),
-        )
+        self._fields["prices"][:] = usual_methane_nm3_d, VFA_LINEAR, VFA_QUADRATIC
+        self._fields["stopping"][:] = tolerance * self._usual_per_d, MAX_ITERATIONS
 
     @property
     def iterations(self) -> int:
@@ -89,8 +88,12 @@ class Nmpc:
         targets_nm3_d: Sequence[float],
         bounds: Bounds,
         guess: Sequence[float] | None = None,
+        cycle_d: float = 0.0,
     ) -> Plan:
-        """The best feeds from the present one on. Each entry of the plan is for the end of a stage."""
+        """The best feeds from the present one on. Each entry of the plan is for the end of a stage.
+
+        Where the pump pulses, the belief is `cycle_d` old, and a feed that moved faster than that would hunt.
+        """
         f, limits = self._fields, self._limits
         if lengths_d is not self._lengths:
             self._lengths, f["h"][:] = lengths_d, lengths_d
@@ -106,6 +109,7 @@ class Nmpc:
             *(limits.dilution_min_per_d, bounds.dilution_per_d, bounds.terminal_dilution_per_d),
             *(limits.dilution_rate_per_d2, log_vfa_limit),
         )
+        f["move_scale"][0] = self._usual_per_d / math.hypot(self._pace_d, cycle_d)
         f["target"][:] = targets_nm3_d
         f["feed"][:] = [dilution_per_d] * len(lengths_d) if guess is None else guess
         if status := self._solve():

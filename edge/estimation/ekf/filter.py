@@ -11,7 +11,7 @@ from typing import Any
 from edge.codegen.native import build, shared_struct
 from edge.config import Config
 from edge.decision import Z99, Band
-from edge.estimation.ekf.channels import LAB_CHANNELS, Channels, outlier_log_density
+from edge.estimation.ekf.channels import LAB_CHANNELS, Channels, acid_swing, outlier_log_density
 from edge.estimation.ekf.layout import LAYOUTS, SIGNED, Layout
 from edge.estimation.ekf.tuning import state_trust
 from edge.estimation.protocol import Belief, Sample
@@ -33,6 +33,7 @@ STRUCTURAL_SD = {
     "biomass_g_l": 0.2,
     "acidogens_g_l": 0.2,
 }
+SWINGING = ("vfa_mmol_l", "fos_tac", "cod_g_l")
 
 
 def _sizes(layout: Layout) -> dict[str, int]:
@@ -69,7 +70,7 @@ class Ekf:
         self._usual = config.control.usual_dilution_per_d
         self._feed_range = (config.limits.dilution_min_per_d, config.limits.dilution_max_per_d)
         self._started = False
-        self._span_d = -1.0
+        self._span_d, self._swing = -1.0, 0.0
         self.outcomes: dict[str, str] = {}
         self._configure(config)
         self._start(self._usual)
@@ -120,6 +121,7 @@ class Ekf:
             steps = max(1, round(PATIENCE_D / sample.span_d)) if sample.span_d > 1e-6 else 0
             f["patience"][:] = [1 if name in LAB_CHANNELS else steps for name in self.layout.channels]
         f["sample"][:] = sample.dilution_per_d, sample.span_d, min(sample.age_d, sample.span_d)
+        self._swing = acid_swing(sample)
         y, r, sources = f["y"], f["r"], {}
         y[:] = self._unmeasured
         for name, channel, value, variance in self._channels.read(sample, self._unsettled(sample)):
@@ -143,7 +145,8 @@ class Ekf:
         bands = {}
         values, sds = self.fields["value"][:], self.fields["sd"][:]
         for name, value, sd, floor in zip(self.layout.outputs, values, sds, self._structural, strict=True):
-            half = Z99 * math.hypot(sd, floor)
+            # The estimate is a cycle's mean. A swing reaches half as many deviations as chance does.
+            half = Z99 * math.hypot(sd, floor, self._swing / 2 if name in SWINGING else 0.0)
             if name in SIGNED:
                 bands[name] = Band(value, value - half, value + half)
             else:
