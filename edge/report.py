@@ -11,7 +11,7 @@ from typing import Any
 
 from edge import __version__
 from edge.errors import UserError
-from edge.history.output import replacing
+from edge.output import replacing
 
 # Okabe and Ito's colours, which colour-blind readers can tell apart.
 BLUE, RED, GREEN, ORANGE, PURPLE = "#0072b2", "#d55e00", "#009e73", "#e69f00", "#cc79a7"

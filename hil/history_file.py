@@ -5,7 +5,7 @@ import math
 from datetime import UTC, datetime
 from pathlib import Path
 
-from edge.history.output import replacing
+from edge.output import replacing
 from hil.trace import Trace
 
 

@@ -11,8 +11,8 @@ from edge.history.feedstocks import FEEDSTOCKS
 from edge.history.fit.calibration import calibrate
 from edge.history.fit.priors import LOG_SD
 from edge.history.fit.record import as_toml, summary
-from edge.history.output import check_target, replacing
 from edge.history.settings import use_calibration, writable_config
+from edge.output import check_target, replacing
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:

@@ -3,15 +3,13 @@
 import argparse
 import contextlib
 import math
-import os
 import sys
-from collections.abc import Iterator
 from datetime import UTC, datetime
 from pathlib import Path
-from typing import TextIO
 
 from edge.config import load_config
 from edge.errors import UserError
+from edge.output import replacing
 from edge.store.database import Damaged, Database
 from edge.store.export import write_commands, write_history
 from edge.store.folder import Folder
@@ -46,9 +44,10 @@ def run(args: argparse.Namespace) -> int:
         raise UserError("--since should be earlier than --until")
     if args.out and args.out.exists() and args.out.samefile(path):
         raise UserError(f"--out {args.out} is the database itself; choose another name")
+    output = replacing(args.out) if args.out else contextlib.nullcontext(sys.stdout)
     write = write_commands if args.commands else write_history
     try:
-        with contextlib.closing(Database(path, create=False)) as database, _output(args.out) as out:
+        with contextlib.closing(Database(path, create=False)) as database, output as out:
             rows, damaged = write(database, out, args.since, args.until)
     except Damaged as error:
         raise UserError(f"cannot read {path}: {error}. Try a backup, with --database.") from None
@@ -57,31 +56,6 @@ def run(args: argparse.Namespace) -> int:
     if damaged:
         print(f"digesterd: {path} is damaged: {damaged} of its entries were left out", file=sys.stderr)
     return 1 if damaged else 0
-
-
-@contextlib.contextmanager
-def _output(path: Path | None) -> Iterator[TextIO]:
-    """An earlier file of that name is replaced only by a whole new one."""
-    if path is None:
-        yield sys.stdout
-    elif path.exists() and not path.is_file():  # a pipe or a device
-        with path.open("w", encoding="utf-8", newline="") as file:
-            yield file
-    else:
-        target = path.resolve()
-        partial = target.with_name(f".{target.name}.{os.getpid()}")
-        try:
-            file = partial.open("w", encoding="utf-8", newline="")
-        except OSError as error:
-            raise UserError(
-                f"cannot write {path}: {error.strerror}. Check the folder and its rights."
-            ) from None
-        try:
-            with file:
-                yield file
-            partial.replace(target)
-        finally:
-            partial.unlink(missing_ok=True)
 
 
 def _time(text: str) -> float:

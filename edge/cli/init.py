@@ -15,8 +15,8 @@ from edge.config.loading import packaged, read_settings, validate
 from edge.errors import UserError
 from edge.history.feedstocks import FEEDSTOCKS
 from edge.history.first_config import Plant, settings_for, steady
-from edge.history.output import check_target, replacing
 from edge.history.settings import changed, with_own_comments
+from edge.output import check_target, replacing
 
 _SYNONYMS = {"wine": "winery", "vinasse": "winery", "sewage": "sludge", "slurry": "manure"}
 

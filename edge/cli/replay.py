@@ -9,12 +9,12 @@ from pathlib import Path
 from edge.config.loading import find_config
 from edge.errors import UserError
 from edge.history.arguments import add_file_arguments, bar, load, say
-from edge.history.output import check_target, replacing
 from edge.history.replay.findings import findings
 from edge.history.replay.polls import Polls, polls_of
 from edge.history.replay.report import TITLE, write_report
 from edge.history.replay.running import Course, replay
 from edge.history.replay.table import write_steps
+from edge.output import check_target, replacing
 from edge.report import require_matplotlib
 from edge.signals import DAY_S
 

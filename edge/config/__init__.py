@@ -6,7 +6,7 @@ from typing import Annotated, Self
 
 from pydantic import Field, model_validator
 
-from edge.config.base import Positive, Section
+from edge.config.base import UNIT_ID, Positive, Section
 from edge.config.calibration import load_calibration
 from edge.config.control import Control, Limits, Protect
 from edge.config.estimator import Estimator, Sensors
@@ -21,8 +21,7 @@ from edge.signals import NM3_PER_KMOL
 
 
 class Unit(Section):
-    # The id is a level of each MQTT topic, so it holds no separator or wildcard.
-    id: Annotated[str, Field(pattern=r"^[A-Za-z0-9][A-Za-z0-9_.-]{0,63}$", coerce_numbers_to_str=True)]
+    id: Annotated[str, Field(pattern=f"^{UNIT_ID}$", coerce_numbers_to_str=True)]
     volume_m3: Positive
 
     @property

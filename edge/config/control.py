@@ -4,7 +4,7 @@ from typing import Annotated, Literal, Self
 
 from pydantic import AwareDatetime, Field, model_validator
 
-from edge.config.base import NonNegative, Number, Positive, Section
+from edge.config.base import NonNegative, Number, Period, Positive, Section
 from edge.signals import RequestedMode, Target
 
 Methane = NonNegative | Literal["max"]
@@ -22,7 +22,7 @@ class Control(Section):
     mode: RequestedMode = "advisory"
     design: Literal["guarded", "thesis"] = "guarded"
     integrator: Literal["implicit", "euler"] = "implicit"
-    step_s: Annotated[Positive, Field(le=8640)] = 864.0
+    step_s: Period = 864.0
     methane_nm3_d: Methane | None = None  # before the schedule's first entry; if absent, hold what it makes
     schedule: tuple[ScheduleEntry, ...] = ()
     manual_dilution_per_d: NonNegative | None = None

@@ -7,7 +7,7 @@ from typing import Annotated, Any, Literal, Self
 from pydantic import BeforeValidator, Field, field_validator, model_validator
 
 from edge import signals, units
-from edge.config.base import ConfigPath, NonNegative, Number, Port, Positive, Section
+from edge.config.base import ConfigPath, Host, NonNegative, Number, Port, Positive, Section, Switch
 
 PLANT_TIME = "plant_time"
 SETPOINT = "setpoint"
@@ -20,8 +20,8 @@ POINT_NAMES = (*signals.SENSORS, PLANT_TIME, READBACK, *WRITTEN)
 Table = Literal["input", "holding"]
 # A is the most significant byte; the letters are in the order of the wire.
 Order = Annotated[Literal["ABCD", "CDAB", "BADC", "DCBA"], BeforeValidator(lambda text: str(text).upper())]
-Switch = Annotated[bool, Field(strict=True)]
-DeviceName = Annotated[str, Field(pattern=r"^[\w-]{1,64}$")]
+# Not {1,64}: with every Unicode letter in it, that pattern compiles to 6 MB.
+DeviceName = Annotated[str, Field(pattern=r"^[\w-]+$", max_length=64)]
 
 _LINE_KEYS = ("baud", "parity", "stop_bits")
 
@@ -76,7 +76,7 @@ class Point(Register):
 
 
 class Device(Section):
-    host: Annotated[str, Field(min_length=1, max_length=253)] = "127.0.0.1"
+    host: Host = "127.0.0.1"
     port: Port = 502
     rtu_over_tcp: Switch = False
     serial: ConfigPath | None = None  # RTU on this port, in place of the network
@@ -105,15 +105,6 @@ class Device(Section):
     def endpoint(self) -> str:
         host = f"[{self.host}]" if ":" in self.host else self.host
         return str(self.serial or f"{host.lower()}:{self.port}")
-
-    @field_validator("host")
-    @classmethod
-    def _bare_host(cls, host: str) -> str:
-        if host.startswith("/dev/"):
-            raise ValueError("a serial port goes in the key `serial`")
-        if "/" in host or host.count(":") == 1 or host.split() != [host]:
-            raise ValueError("should be a bare name or address; the port has a key of its own")
-        return host
 
     @model_validator(mode="after")
     def _one_transport(self) -> Self:

@@ -4,7 +4,7 @@ from typing import Annotated, Self
 
 from pydantic import Field, model_validator
 
-from edge.config.base import ConfigPath, Port, Positive, Section
+from edge.config.base import ConfigPath, Port, Positive, Section, Switch, refuse_password
 
 HostName = Annotated[str, Field(pattern=r"^[A-Za-z0-9_.-]+$")]
 
@@ -13,7 +13,7 @@ class Monitor(Section):
     host: Annotated[str, Field(min_length=1)] = "127.0.0.1"
     port: Port = 8080
     names: tuple[HostName, ...] = ()  # that browsers may use, besides localhost and plain addresses
-    commands: Annotated[bool, Field(strict=True)] = False
+    commands: Switch = False
     password_file: ConfigPath | None = None
     dir: ConfigPath | None = None  # if absent, the folder `monitor` in storage.dir
     history_d: Annotated[Positive, Field(le=3660)] = 90.0
@@ -24,11 +24,7 @@ class Monitor(Section):
     @model_validator(mode="before")
     @classmethod
     def _no_password_in_the_open(cls, settings: object) -> object:
-        if isinstance(settings, dict) and "password" in settings:
-            raise ValueError(
-                "a password does not belong here: put it in a file, and set monitor.password_file"
-            )
-        return settings
+        return refuse_password("monitor", settings)
 
     @model_validator(mode="after")
     def _commands_need_a_password(self) -> Self:

@@ -3,23 +3,32 @@
 from pathlib import Path
 from typing import Annotated, Literal, Self
 
-from pydantic import Field, field_validator, model_validator
+from pydantic import Field, model_validator
 
-from edge.config.base import ConfigPath, NonNegative, Port, Positive, Section
+from edge.config.base import (
+    ConfigPath,
+    Host,
+    NonNegative,
+    Period,
+    Port,
+    Positive,
+    Section,
+    Switch,
+    refuse_password,
+)
 
-Switch = Annotated[bool, Field(strict=True)]
 TopicPrefix = Annotated[str, Field(pattern=r"^[A-Za-z0-9_-]+(/[A-Za-z0-9_-]+)*$")]
 
 
 class Clock(Section):
     source: Literal["system", "plant"] = "system"
-    poll_s: Annotated[Positive, Field(le=8640)] = 10.0
+    poll_s: Period = 10.0
     settle_s: NonNegative = 3600.0  # how long times stay doubtful after the clock has jumped
 
 
 class Mqtt(Section):
     enabled: Switch = True
-    host: Annotated[str, Field(min_length=1)] = "127.0.0.1"
+    host: Host = "127.0.0.1"
     port: Port = 1883
     keepalive_s: Annotated[int, Field(ge=1, le=65535, strict=True)] = 30
     client_id: Annotated[str, Field(min_length=1, max_length=128)] | None = None
@@ -39,16 +48,7 @@ class Mqtt(Section):
     @model_validator(mode="before")
     @classmethod
     def _no_password_in_the_open(cls, settings: object) -> object:
-        if isinstance(settings, dict) and "password" in settings:
-            raise ValueError("a password does not belong here: put it in a file, and set mqtt.password_file")
-        return settings
-
-    @field_validator("host")
-    @classmethod
-    def _bare_host(cls, host: str) -> str:
-        if "/" in host or host.count(":") == 1 or host.split() != [host]:
-            raise ValueError("should be a bare name or address; use mqtt.port and mqtt.tls for the rest")
-        return host
+        return refuse_password("mqtt", settings)
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:

@@ -51,8 +51,7 @@ def steady(values: dict[str, float], dilution_per_d: float, volume_m3: float) ->
     """Evaluated by CasADi itself, so that `init` needs no compiler."""
     p = am2.parameters([values[name] for name in PARAMETERS])
     x = am2.steady_state(dilution_per_d, p)
-    methane = float(am2.methane(x, p))
-    gas = methane + max(float(am2.carbon_dioxide(x, p)), 0.02 * methane)
+    methane, gas = float(am2.methane(x, p)), float(am2.biogas(x, p))
     return {
         "gas_nm3_d": gas * volume_m3 * NM3_PER_KMOL / 1000,
         "methane_percent": 100 * methane / gas,

@@ -12,7 +12,7 @@ import tomlkit
 
 from edge.config.loading import packaged
 from edge.errors import UserError
-from edge.history.output import replacing
+from edge.output import replacing
 
 
 def rounded(value: float, digits: int = 4) -> float:

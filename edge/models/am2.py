@@ -9,7 +9,7 @@ from types import SimpleNamespace
 
 import casadi as ca
 
-from edge.models.am2_names import PARAMETERS
+from edge.models.am2_names import ACETIC_COD_G_PER_MMOL, PARAMETERS
 from edge.models.balance import INTEGRATORS, Balance, Expr, derivative, saturated_root
 
 KA_ACETIC = 1.74e-5  # mol/L
@@ -101,17 +101,23 @@ def carbon_dioxide(x: Expr, p: Parameters) -> Expr:
     return _stripping(x, p)[0]
 
 
+def biogas(x: Expr, p: Parameters) -> Expr:
+    """Methane and CO₂. A gas meter never sees the liquid take CO₂ back, though the model may."""
+    qM = methane(x, p)
+    return qM + ca.fmax(carbon_dioxide(x, p), 0.02 * qM)
+
+
 def ph(x: Expr, p: Parameters) -> Expr:
     return -ca.log10(p.kb * ca.fmax(dissolved_co2(x, p), 1e-6) / bicarbonate(x[3], x[4], p))  # 3.63
 
 
 def soluble_cod(x: Expr, p: Parameters) -> Expr:
     """What a lab finds, in g/L, with the acids counted as acetic."""
-    return x[2] + 0.064 * x[3] + p.SI
+    return x[2] + ACETIC_COD_G_PER_MMOL * x[3] + p.SI
 
 
 def feed_cod(p: Parameters) -> Expr:
-    return p.S1in + 0.064 * p.S2in + p.SI
+    return p.S1in + ACETIC_COD_G_PER_MMOL * p.S2in + p.SI
 
 
 def balances(x: list[Expr], D: Expr, p: Parameters) -> dict[int, Balance]:

@@ -1,5 +1,6 @@
-"""The order of AM2's vectors, for code that must not import CasADi."""
+"""The order of AM2's vectors, and its measure of the acids, for code that must not import CasADi."""
 
+ACETIC_COD_G_PER_MMOL = 0.064
 STATES = ("X1", "X2", "S1", "S2", "Z", "C")
 PARAMETERS = (
     *("mu1max", "kS1", "mu2max", "kS2", "kI2", "alpha", "kd"),

@@ -5,7 +5,6 @@ from typing import NamedTuple
 from edge.models import am2_names
 
 ACETIC_G_PER_MMOL = 0.06005
-ACETIC_COD_G_PER_MMOL = 0.064
 METHANE = "methane_l_l_d"  # litres per litre of digester and day
 
 

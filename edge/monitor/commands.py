@@ -7,6 +7,7 @@ from typing import Any
 
 from pydantic import ValidationError
 
+from edge.config.base import MAX_STEP_S
 from edge.monitor.events import Event, lab_values, target
 from edge.monitor.fleet import Fleet
 from edge.monitor.parsing import clip, first_problem
@@ -52,8 +53,8 @@ class Commands:
         if obstacle := self.obstacle(unit):
             raise NotSent(obstacle)
         # A unit may answer only at its next poll.
-        poll_s = 0 if unit.simulated or unit.status is None else min(max(unit.status.poll_s or 0, 0), 8640)
-        expires = now + LIFETIME_S + poll_s
+        poll_s = 0 if unit.simulated or unit.status is None else unit.status.poll_s or 0
+        expires = now + LIFETIME_S + min(max(poll_s, 0), MAX_STEP_S)
         fields = fields | {
             "id": f"monitor-{secrets.token_hex(8)}",
             "expires": datetime.fromtimestamp(expires, UTC),

@@ -1,5 +1,6 @@
 """All units: messages in, rows out. The broker's thread, the upkeep and the page share it under `lock`."""
 
+import re
 import threading
 from collections import Counter
 from collections.abc import Iterator
@@ -7,11 +8,12 @@ from contextlib import suppress
 from itertools import islice
 from typing import Any
 
+from edge.config.base import UNIT_ID
 from edge.config.monitor import Monitor
 from edge.monitor.attention import LEVELS, Verdict, judge, row
 from edge.monitor.events import Event, changes
 from edge.monitor.history import History
-from edge.monitor.parsing import UNIT_ID, Unreadable, parse
+from edge.monitor.parsing import Unreadable, parse
 from edge.monitor.unit import RETAINED, Heard, Unit, stated_time
 from edge.telemetry.messages import Ack, Estimate, Payload
 
@@ -96,7 +98,7 @@ class Fleet:
     def _unit(self, unit_id: str) -> Unit | None:
         if unit_id in self.units:
             return self.units[unit_id]
-        if not UNIT_ID.fullmatch(unit_id):
+        if not re.fullmatch(UNIT_ID, unit_id):
             self._ignored["id"] = f"Messages from {unit_id[:70]!r} are ignored: that is not a valid unit id."
         elif len(self.units) >= self.settings.max_units:
             self._ignored["full"] = (

@@ -1,6 +1,5 @@
 """From bytes off the broker to a payload, or to the reason why not."""
 
-import re
 from datetime import UTC, datetime
 
 from pydantic import ValidationError
@@ -9,7 +8,6 @@ from edge.telemetry.messages import PUBLISHED, Alarms, Estimate, Payload
 
 MAX_MESSAGE_BYTES = 131072  # a status with the longest schedule has some 75 kB
 MAX_ALARMS = 100
-UNIT_ID = re.compile(r"[A-Za-z0-9][A-Za-z0-9_.-]{0,63}")
 # Wide enough for a box without a clock battery, narrow enough for any calendar arithmetic.
 _EARLIEST, _LATEST = datetime(1900, 1, 1, tzinfo=UTC), datetime(3000, 1, 1, tzinfo=UTC)
 

@@ -18,8 +18,8 @@ from edge.signals import DAY_S
 from edge.telemetry.messages import topic
 from hil.live import Rig
 from hil.live.listener import Listener
-from hil.parallel import progress
 from hil.process import wait_for
+from hil.progress import progress
 from hil.scenario import load_scenario
 from hil.scenario.product_config import product_config
 

@@ -12,8 +12,8 @@ from edge.config.service import Clock, Storage
 from edge.errors import UserError
 from edge.signals import DAY_S
 from hil.live import Rig
-from hil.parallel import progress
 from hil.process import wait_for
+from hil.progress import progress
 from hil.scenario import Scenario, load_scenario
 
 SAMPLES = 12

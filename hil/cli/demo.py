@@ -8,7 +8,7 @@ import tempfile
 from pathlib import Path
 
 from edge.codegen.cache import compiler
-from edge.history.output import check_target
+from edge.output import check_target
 from edge.report import Report
 from hil.cli.options import SCENARIO_HELP, add_scenario_options, chosen_scenario, positive, scenario_files
 from hil.controllers.oracle import Oracle

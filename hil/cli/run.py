@@ -7,7 +7,7 @@ from collections.abc import Callable
 from pathlib import Path
 
 from edge.errors import UserError
-from edge.history.output import check_target
+from edge.output import check_target
 from edge.report import Report, require_matplotlib
 from hil.cli.options import SCENARIO_HELP, add_scenario_options, chosen_scenario, scenario_files
 from hil.controllers.oracle import Oracle

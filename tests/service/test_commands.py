@@ -106,5 +106,6 @@ def test_a_flood_is_refused_then_ignored_and_the_gate_opens_again():
 def test_an_id_is_remembered_until_it_expires_and_old_ones_are_forgotten():
     gate = Gate(Mqtt(commands=True), {"a": NOW + 300} | {f"old{n}": NOW - 1 for n in range(2 * KEPT_IDS)})
     assert gate.screen(Incoming("mode", raw(mode="auto", id="b")), NOW, 0.0).command
-    assert "repeated" in gate.screen(Incoming("mode", raw(mode="manual")), NOW, 0.0).refusal
+    again = gate.screen(Incoming("mode", raw(mode="manual")), NOW, 0.0)
+    assert again.repeated and again.refusal and not again.command
     assert len(gate.seen) == KEPT_IDS + 2

@@ -33,9 +33,8 @@ def test_a_run_is_the_in_process_run_and_the_service_stays_small_and_closed(make
     if process.exists():
         status = dict(line.split(":") for line in (process / "status").read_text().splitlines())
         assert int(status["VmHWM"].split()[0]) * 1024 < 80e6
-        assert not [
-            n for n in ("/scipy/", "/matplotlib/", "casadi.so") if n in (process / "maps").read_text()
-        ]
+        loaded = (process / "maps").read_text()
+        assert not [name for name in ("/numpy/", "/scipy/", "/matplotlib/", "casadi.so") if name in loaded]
         sockets = {str(each.readlink()) for each in (process / "fd").iterdir() if each.exists()}
         rows = [line.split() for line in (process / "net/tcp").read_text().splitlines()[1:]]
         assert [row[3] for row in rows if f"socket:[{row[9]}]" in sockets] == ["01", "01"]  # both established
@@ -86,7 +85,7 @@ def test_commands_outlive_a_kill_and_never_run_twice(make_rig, capsys):
     rig.service.start()
     assert "retained" in rig.until(lambda: rig.mqtt.ack("old"), "the refusal")["reason"]
     rig.mqtt.send("cmd/target", id="first", methane_nm3_d=50)
-    rig.until(lambda: "repeated" in str(rig.mqtt.ack("first")["reason"]), "the refusal")
+    rig.until(lambda: rig.mqtt.ack("first")["repeated"], "the refusal")
     estimate = rig.ticks(10)
     assert (estimate["mode"], estimate["dilution_per_d"], estimate["target_nm3_d"]) == ("manual", 0.25, 133)
 

@@ -12,8 +12,9 @@ import casadi as ca
 from edge.codegen.generate import Sources
 from edge.estimation.companions.batch import SOURCE
 from edge.models import am2, chemostat, hill, one_step
+from edge.models.am2_names import ACETIC_COD_G_PER_MMOL
 from edge.models.balance import Balances, Expr, derivative, implicit_step
-from edge.models.catalogue import ACETIC_COD_G_PER_MMOL, ACETIC_G_PER_MMOL, METHANE, MODELS
+from edge.models.catalogue import ACETIC_G_PER_MMOL, METHANE, MODELS
 from edge.signals import NM3_PER_KMOL
 
 LOG_RANGE = 30.0  # keeps a state within what a float holds, whatever the gains

@@ -8,7 +8,8 @@ from edge.codegen.compiled import Array
 from edge.config import Config
 from edge.config.observers import Companion
 from edge.estimation.companions.process import Process
-from edge.models.catalogue import ACETIC_COD_G_PER_MMOL, ACETIC_G_PER_MMOL, HILL_PAPER, MODELS
+from edge.models.am2_names import ACETIC_COD_G_PER_MMOL
+from edge.models.catalogue import ACETIC_G_PER_MMOL, HILL_PAPER, MODELS
 
 Numbers = dict[str, float]
 

@@ -37,7 +37,7 @@ class Plant:
         self.counts_cod = settings.parameters_from != "paper"
         self.views = [view for view in self.process.entry.views if self.counts_cod or view != "cod_g_l"]
         self._config = config
-        self._step_d = max(config.control.step_s, config.clock.poll_s) / signals.DAY_S
+        self._step_d = config.step_s / signals.DAY_S
         self.usual = self.process.steady_state(config.control.usual_dilution_per_d, self.feed_g_l)
 
     def index(self, view: str) -> int:

@@ -41,7 +41,7 @@ def _views(z: Named, x: Expr, p: am2.Parameters, to_nm3_d: Expr) -> Named:
             "methane_nm3_d": ca.log(methane),
             "feed_offset_per_d": z["offset"],
         }
-    total = qM + ca.fmax(am2.carbon_dioxide(x, p), 0.02 * qM)
+    total = am2.biogas(x, p)
     gas = total * to_nm3_d * ca.exp(z["gas_gain"])
     share = 100 * qM / total * ca.exp(z["share_bias"])
     methane = gas * share / 100

@@ -28,7 +28,7 @@ def simulator(integrator: str) -> Sources:
     D, feed_cod, h = ca.vertsplit(inputs)
     p = _fed(am2.parameters(numbers), feed_cod)
     qM = am2.methane(x, p)
-    total = qM + ca.fmax(am2.carbon_dioxide(x, p), 0.02 * qM)
+    total = am2.biogas(x, p)
     outputs = {
         "methane": qM,
         "gas": total,

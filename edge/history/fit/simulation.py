@@ -6,7 +6,7 @@ from collections.abc import Mapping
 import numpy as np
 
 from edge.codegen.compiled import Array, library
-from edge.models.am2_names import PARAMETERS
+from edge.models.am2_names import ACETIC_COD_G_PER_MMOL, PARAMETERS
 from edge.signals import NM3_PER_KMOL
 
 OUTPUTS = ("methane", "gas", "share", "ph", "vfa", "alkalinity", "cod")
@@ -34,7 +34,7 @@ def simulate(
 
 def feed_cod_g_l(values: Mapping[str, float]) -> float:
     """As `am2.feed_cod`, for which a fit would have to load CasADi."""
-    return values["S1in"] + 0.064 * values["S2in"] + values["SI"]
+    return values["S1in"] + ACETIC_COD_G_PER_MMOL * values["S2in"] + values["SI"]
 
 
 def settled(values: Mapping[str, float], dilution_per_d: float, volume_m3: float) -> dict[str, float]:

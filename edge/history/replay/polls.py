@@ -9,6 +9,7 @@ import numpy as np
 
 from edge import signals
 from edge.config import Config
+from edge.config.base import MAX_STEP_S
 from edge.errors import UserError
 from edge.history.files.exports import Export
 from edge.history.files.merging import LAB_NAMES, LAB_SPACING_S
@@ -17,7 +18,6 @@ from edge.signals import Command, LabResult, Reading, Readings
 from edge.units import METHANE
 
 BATCH = 8192
-MAX_POLL_S = 8640.0
 MAX_POLLS_IN_A_GAP = 500
 POLLS_IN_A_STEP = 4  # enough for the core to tell a spike; a denser log is averaged down to about this many
 _NOISE = {signals.GAS: "gas_sd_nm3_d", signals.SHARE: "methane_sd_percent", signals.PH: "ph_sd"}
@@ -87,7 +87,7 @@ def polls_of(history: History, config: Config, lab_delay_s: float | None = 0.0) 
     # The pump did not obey this controller, so it may only advise.
     changes = {
         "sensors": sensors,
-        "clock": config.clock.model_copy(update={"poll_s": min(spacing_s, MAX_POLL_S)}),
+        "clock": config.clock.model_copy(update={"poll_s": min(spacing_s, MAX_STEP_S)}),
         "control": config.control.model_copy(update={"mode": "advisory"}),
     }
     sparse = [

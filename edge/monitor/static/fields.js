@@ -83,6 +83,8 @@ function target({ estimate, status }) {
   };
 }
 
+const TOLD_ENTRIES = 1000;
+
 function schedule({ status }) {
   const list = el("div", { class: "stack" });
   function add(entry = {}) {
@@ -94,6 +96,7 @@ function schedule({ status }) {
   (status?.schedule?.length ? status.schedule : [{}]).forEach((entry) => add(entry));
   const hint = [
     status?.schedule ? "This replaces the whole schedule." : "This replaces a schedule that the unit has not told.",
+    ...(status?.schedule?.length >= TOLD_ENTRIES ? [`The unit tells only its next ${TOLD_ENTRIES} entries: any later ones would be lost.`] : []),
     'The present target holds until the first entry. "max" asks for as much as is safe.',
   ].join(" ");
   return {

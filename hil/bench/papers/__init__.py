@@ -4,7 +4,7 @@ import argparse
 from pathlib import Path
 
 from edge.errors import UserError
-from edge.history.output import check_target
+from edge.output import check_target
 from hil.bench.papers import show_adm1, show_bernard, show_dewasme, show_didi, show_filters
 from hil.bench.papers.page import Page
 
