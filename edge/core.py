@@ -13,6 +13,7 @@ from edge.config import Config
 from edge.config.base import MAX_STEP_S
 from edge.control.commands import obey
 from edge.control.diagnosis import findings, reason
+from edge.control.feed_test import worth_testing
 from edge.control.handover import assumed_feed, take_or_hand_over
 from edge.control.planner import Advice, Planner
 from edge.control.supervisor import within_limits
@@ -124,6 +125,7 @@ class Core:
         estimates, belief = estimators.driver.estimates(), estimators.driver.belief()
         outcomes = dict(getattr(estimators.driver, "outcomes", {}))
 
+        memory.buffer.update(belief.alkalinity, labs, sample.span_d * config.control.usual_dilution_per_d)
         advice = self._plan(state, poll, span_s, belief, estimates["methane_nm3_d"].value)
         estimates["capacity_nm3_d"] = advice.capacity_nm3_d
         if advice.plan is None:
@@ -165,7 +167,7 @@ class Core:
         memory, usual_per_d = state.memory, self.config.control.usual_dilution_per_d
         lost = [name for name in memory.screen.fitted if name not in record.measured]
         pump_error = memory.pump.mismatch(usual_per_d, memory.smoother.cycles.length_d)
-        tripping, lingering = findings(record, lost, pump_error)
+        tripping, lingering = findings(record, lost, pump_error, memory.buffer.fall)
         memory.alarms.update(record.time, span_s, tripping | faults, lingering)
         state.active_alarms = memory.alarms.active()
 
@@ -208,8 +210,8 @@ class Core:
         """Move the setpoint and return it; or, while the PLC feeds, return the advice."""
         config, supervisor, test = self.config, memory.supervisor, memory.feed_test
         present = self._present(memory)
-        steering = sighted and supervisor.mode is Mode.AUTO
-        test.update(config, span_s, present, advice.limit, belief.vfa_log_sd, steering)
+        worth_it = worth_testing(advice.limit, belief.vfa_log_sd, memory.buffer.fall)
+        test.update(config, span_s, present, sighted and supervisor.mode is Mode.AUTO, worth_it)
         if memory.setpoint_per_d is None:
             return (
                 config.limits.dilution_min_per_d if supervisor.protecting else _advised(advice.plan, present)

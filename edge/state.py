@@ -9,6 +9,7 @@ from pydantic import ConfigDict, TypeAdapter
 
 from edge.config import Config
 from edge.control.alarms import RULES, Alarms
+from edge.control.buffer import BufferWatch
 from edge.control.feed_test import FeedTest
 from edge.control.protection import Protection
 from edge.control.pump import PumpWatch
@@ -47,6 +48,7 @@ class Memory:
     protection: Protection = field(default_factory=Protection)
     feed_test: FeedTest = field(default_factory=FeedTest)
     pump: PumpWatch = field(default_factory=PumpWatch)
+    buffer: BufferWatch = field(default_factory=BufferWatch)
     alarms: Alarms = field(default_factory=Alarms)
 
 

@@ -56,6 +56,12 @@ RULES = {
         2 * HOUR_S,
         6 * HOUR_S,
     ),
+    "buffer_falling": Rule(
+        "warning",
+        "Alkalinity seems to be falling, or acids are building up unseen. Send a lab result for VFA.",
+        6 * HOUR_S,
+        HOUR_S,
+    ),
     "target_unreachable": Rule(
         "warning",
         "The target cannot be met safely. Lower it, or send a lab VFA result to narrow the safety margin.",

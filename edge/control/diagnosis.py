@@ -2,7 +2,7 @@
 
 import math
 
-from edge.control import pump
+from edge.control import buffer, pump
 from edge.control.alarms import SENSOR_CODES
 from edge.decision import Mode, Record
 
@@ -20,7 +20,9 @@ CAUSES = {
 }
 
 
-def findings(record: Record, lost: list[str], pump_error: float) -> tuple[set[str], set[str]]:
+def findings(
+    record: Record, lost: list[str], pump_error: float, buffer_fall: float
+) -> tuple[set[str], set[str]]:
     """The alarms whose threshold is passed, and those that are still too near it to clear."""
 
     def estimate(name: str, otherwise: float) -> float:
@@ -32,6 +34,7 @@ def findings(record: Record, lost: list[str], pump_error: float) -> tuple[set[st
     levels = {
         "vfa_high": (estimate("vfa_mmol_l", 0) / record.vfa_limit_mmol_l, 1.0, 0.9),
         "activity_low": (1 - estimate("activity", 1), 0.35, 0.25),
+        "buffer_falling": (buffer_fall, buffer.ALARMING, buffer.SUSPECT),
         "target_unreachable": (missed, 0.03, 0.01),
         "ph_drift": (abs(estimate("ph_bias", 0)), 0.15, 0.1),
         "gas_drift": (abs(math.log(estimate("methane_gain", 1))), 0.15, 0.1),

@@ -8,6 +8,7 @@ the store that it drains. A test runs only when the margin already costs methane
 from dataclasses import dataclass
 
 from edge.config import Config
+from edge.control import buffer
 from edge.decision import Limit
 from edge.signals import DAY_S
 
@@ -17,20 +18,17 @@ DOUBTFUL_LOG_SD = 0.22
 LASTS, RESTS = 0.04, 0.6
 
 
+def worth_testing(limit: Limit | None, vfa_log_sd: float, buffer_fall: float) -> bool:
+    """A test sees only the quick acids. While slow ones build up, each test would allow more of them."""
+    return limit in ("vfa", "washout") and vfa_log_sd > DOUBTFUL_LOG_SD and buffer_fall < buffer.SUSPECT
+
+
 @dataclass(slots=True)
 class FeedTest:
     ceiling_per_d: float | None = None  # while one runs
     since_s: float = 0.0  # since the last one began or ended
 
-    def update(
-        self,
-        config: Config,
-        span_s: float,
-        feed_per_d: float,
-        limit: Limit | None,
-        vfa_log_sd: float,
-        auto: bool,
-    ) -> None:
+    def update(self, config: Config, span_s: float, feed_per_d: float, auto: bool, worth_it: bool) -> None:
         retention_s = DAY_S / config.control.usual_dilution_per_d
         self.since_s += span_s
         allowed = auto and config.control.feed_tests and config.control.design == "guarded"
@@ -38,7 +36,6 @@ class FeedTest:
         if running:
             switch = not allowed or self.since_s >= LASTS * retention_s
         else:
-            worth_it = limit in ("vfa", "washout") and vfa_log_sd > DOUBTFUL_LOG_SD
             switch = allowed and worth_it and self.since_s >= RESTS * retention_s
         if switch:
             self.ceiling_per_d, self.since_s = None if running else EASED_TO * feed_per_d, 0.0

@@ -39,6 +39,7 @@ class Belief(NamedTuple):
     feed_offset_per_d: float = 0.0  # the thesis's disturbance d
     methane_gain: float = 1.0  # the methane that the meters show, over the model's
     bypass: float = 0.0  # the share of the acidogens' acids that turn to gas at once
+    alkalinity: float = 1.0  # factor on the feed's
 
 
 class Observer(Protocol):

@@ -4,8 +4,10 @@ import pytest
 
 from hil.bench import thesis
 from hil.bench.upsets import PRODUCT, THESIS, Job, play, pulsed_job, sensor_jobs
+from hil.controllers.product import Product
 from hil.scenario import UPSETS, load_scenario
 from hil.score import SOUR_PH
+from hil.simulate import simulate
 
 
 def coarse(name):
@@ -32,6 +34,15 @@ def test_a_toxin_is_survived_without_a_true_ph(variant):
 def test_a_pump_that_pulses_hides_no_acids(name):
     ours = play(pulsed_job(load_scenario(name).changed(tick_s=1728, days=30), hours=3, minutes=60))[PRODUCT]
     assert ours.peak_vfa_mmol_l <= 16.5 and ours.band_coverage_percent >= 90 and ours.oracle_percent >= 85
+
+
+@pytest.mark.parametrize("lab", [None, {}], ids=["no lab", "daily lab"])
+def test_propionate_that_the_filter_cannot_see_stays_bounded_and_calls_for_a_lab_sample(lab):
+    harm = {"day": 10, "kind": "parameter", "name": "k_m_pro", "factor": 0.45}
+    scenario = coarse("calm").with_events(harm).changed(lab=lab)
+    trace = simulate(scenario, Product(scenario))
+    called = any(alarm.code == "buffer_falling" for alarm in trace.alarms)
+    assert called == (lab is None) and trace.truth["vfa_mmol_l"].max() < (25 if called else 15)
 
 
 def test_the_shipped_configuration_tracks():

@@ -166,6 +166,7 @@ class Ekf:
             activity_log_sd=0.0 if activity is None else f["sd"][activity],
             feed_offset_per_d=z.get("offset", 0.0),
             bypass=z.get("bypass", 0.0),
+            alkalinity=math.exp(z.get("alkalinity", 0.0)),
             methane_gain=math.exp(z.get("gas_gain", 0.0) + z.get("share_bias", 0.0)),
         )
 
