@@ -93,7 +93,8 @@ class Report:
 
         with matplotlib.rc_context(_PLOT_STYLE):
             figure = Figure(figsize=(11, 0.5 + rows * row_height_in), layout="constrained")
-            yield figure.subplots(rows, columns, squeeze=False, **({"sharex": "col"} | subplots))
+            subplots.setdefault("sharex", "col")
+            yield figure.subplots(rows, columns, squeeze=False, **subplots)
             figure.savefig(image := io.BytesIO(), format="png", dpi=140, metadata={"Software": None})
         source, caption = base64.b64encode(image.getvalue()).decode(), html.escape(caption)
         self._parts.append(

@@ -10,7 +10,6 @@ from typing import Any, Self
 
 from pymodbus.constants import ExcCodes
 from pymodbus.server import ModbusTcpServer
-from pymodbus.server.requesthandler import ServerRequestHandler
 from pymodbus.simulator import DataType, SimData, SimDevice
 
 from edge.errors import UserError
@@ -26,17 +25,6 @@ _BIT_FUNCTIONS = (1, 2, 5, 15)
 
 def _words(data: bytes) -> list[int]:
     return list(struct.unpack(f">{len(data) // 2}H", data))
-
-
-class _Connection(ServerRequestHandler):
-    def handle_later(self) -> None:
-        # pymodbus hands each request to its own loop as if from another thread: a third of a tick's work.
-        self._answering = self.loop.create_task(self.handle_request())
-
-
-class _Server(ModbusTcpServer):
-    def callback_new_connection(self) -> _Connection:
-        return _Connection(self, self.trace_packet, self.trace_pdu, self.trace_connect)
 
 
 class Plc:
@@ -165,7 +153,7 @@ class Plc:
             # pymodbus does not tell why it cannot listen.
             family = socket.AF_INET6 if ":" in self.host else socket.AF_INET
             socket.create_server((self.host, self.port), family=family).close()
-            self._server = _Server(device, address=(self.host, self.port))
+            self._server = ModbusTcpServer(device, address=(self.host, self.port))
             await self._server.serve_forever(background=True)
         except (OSError, OverflowError, RuntimeError) as error:
             raise UserError(
