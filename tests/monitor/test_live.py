@@ -26,7 +26,6 @@ def live(tmp_path):
         Rig(scenario, tmp_path, ["mqtt.readings_s=0.2"]) as rig,
         Watcher(tmp_path / "monitor", rig.broker.port, with_commands(tmp_path)) as watcher,
     ):
-        rig.service.start()
         yield rig, watcher
 
 
@@ -54,6 +53,7 @@ def test_an_operator_follows_an_upset(live, page):
 
     page.goto(watcher.url)
     expect(page.locator("h1")).to_have_text("No digester heard yet")
+    rig.service.start()
     rig.run(3.3)
     expect(row).to_contain_text("Online · Auto")
     expect(row.locator(".gauge").first).to_contain_text(re.compile(r"(19|20)\d of 200"))
