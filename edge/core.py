@@ -166,8 +166,9 @@ class Core:
     def _raise_alarms(self, state: State, record: Record, span_s: float, faults: set[str]) -> None:
         memory, usual_per_d = state.memory, self.config.control.usual_dilution_per_d
         lost = [name for name in memory.screen.fitted if name not in record.measured]
-        pump_error = memory.pump.mismatch(usual_per_d, memory.smoother.cycles.length_d)
-        tripping, lingering = findings(record, lost, pump_error, memory.buffer.fall)
+        cycle_d = memory.smoother.cycles.length_d
+        pump_error = memory.pump.mismatch(usual_per_d, cycle_d)
+        tripping, lingering = findings(record, lost, pump_error, memory.buffer.fall, cycle_d * usual_per_d)
         memory.alarms.update(record.time, span_s, tripping | faults, lingering)
         state.active_alarms = memory.alarms.active()
 

@@ -92,6 +92,12 @@ RULES = {
         HOUR_S,
         HOUR_S,
     ),
+    "pulses_far_apart": Rule(
+        "warning",
+        "The feed's pulses are too far apart for a sound VFA estimate. Feed more often, in smaller doses.",
+        6 * HOUR_S,
+        6 * HOUR_S,
+    ),
     "solver_failed": Rule(
         "warning", "The controller found no plan. Run `digesterd check`, and calibrate the model.", 0, HOUR_S
     ),

@@ -21,7 +21,7 @@ CAUSES = {
 
 
 def findings(
-    record: Record, lost: list[str], pump_error: float, buffer_fall: float
+    record: Record, lost: list[str], pump_error: float, buffer_fall: float, cycle_retentions: float
 ) -> tuple[set[str], set[str]]:
     """The alarms whose threshold is passed, and those that are still too near it to clear."""
 
@@ -39,6 +39,7 @@ def findings(
         "ph_drift": (abs(estimate("ph_bias", 0)), 0.15, 0.1),
         "gas_drift": (abs(math.log(estimate("methane_gain", 1))), 0.15, 0.1),
         "pump_mismatch": (pump_error, pump.TOLERANCE, pump.CLEARS_WITHIN),
+        "pulses_far_apart": (cycle_retentions, 0.04, 0.035),
     }
     tripping = {code for code, (level, trips, _) in levels.items() if level > trips}
     tripping.update(SENSOR_CODES[name] for name in lost)

@@ -67,15 +67,18 @@ def test_a_gap_is_not_filled_and_the_time_before_it_is_not_mixed_in():
     )
 
 
-def pulsed(loop, gain=1.0):
+def pulsed(loop, gain=1.0, steps=25):
     plant = loop("control.methane_nm3_d=150")
-    plant.pump = lambda setpoint: 5 * gain * setpoint * (len(plant.decisions) % 25 < 5)
+    plant.pump = lambda setpoint: 5 * gain * setpoint * (len(plant.decisions) % steps < steps / 5)
     return plant
 
 
-@pytest.mark.parametrize(("gain", "alarms"), [(1.0, set()), (0.7, {"pump_mismatch"})])
-def test_the_setpoint_is_calm_and_only_a_weak_pump_is_a_fault(loop, gain, alarms):
-    plant = pulsed(loop, gain)
+@pytest.mark.parametrize(
+    ("gain", "steps", "alarms"),
+    [(1.0, 15, set()), (0.7, 15, {"pump_mismatch"}), (1.0, 25, {"pulses_far_apart"})],
+)
+def test_the_setpoint_is_calm_and_only_a_weak_pump_or_a_long_cycle_is_a_fault(loop, gain, steps, alarms):
+    plant = pulsed(loop, gain, steps)
     last = plant.run(6)[-200:]
     assert all({alarm.code for alarm in decision.alarms} == alarms for decision in last)
     setpoints = [decision.setpoint_per_d for decision in last]
