@@ -126,6 +126,8 @@ class Core:
         outcomes = dict(getattr(estimators.driver, "outcomes", {}))
 
         memory.buffer.update(belief.alkalinity, labs, sample.span_d * config.control.usual_dilution_per_d)
+        memory.buffer.widen(estimates)
+        belief = memory.buffer.doubted(belief)
         advice = self._plan(state, poll, span_s, belief, estimates["methane_nm3_d"].value)
         estimates["capacity_nm3_d"] = advice.capacity_nm3_d
         if advice.plan is None:
@@ -211,7 +213,7 @@ class Core:
         """Move the setpoint and return it; or, while the PLC feeds, return the advice."""
         config, supervisor, test = self.config, memory.supervisor, memory.feed_test
         present = self._present(memory)
-        worth_it = worth_testing(advice.limit, belief.vfa_log_sd, memory.buffer.fall)
+        worth_it = worth_testing(advice.limit, belief.vfa_log_sd)
         test.update(config, span_s, present, sighted and supervisor.mode is Mode.AUTO, worth_it)
         if memory.setpoint_per_d is None:
             return (

@@ -8,7 +8,6 @@ the store that it drains. A test runs only when the margin already costs methane
 from dataclasses import dataclass
 
 from edge.config import Config
-from edge.control import buffer
 from edge.decision import Limit
 from edge.signals import DAY_S
 
@@ -18,9 +17,8 @@ DOUBTFUL_LOG_SD = 0.22
 LASTS, RESTS = 0.04, 0.6
 
 
-def worth_testing(limit: Limit | None, vfa_log_sd: float, buffer_fall: float) -> bool:
-    """A test sees only the quick acids. While slow ones build up, each test would allow more of them."""
-    return limit in ("vfa", "washout") and vfa_log_sd > DOUBTFUL_LOG_SD and buffer_fall < buffer.SUSPECT
+def worth_testing(limit: Limit | None, vfa_log_sd: float) -> bool:
+    return limit in ("vfa", "washout") and vfa_log_sd > DOUBTFUL_LOG_SD
 
 
 @dataclass(slots=True)

@@ -26,7 +26,7 @@ PARTS = ("named", "sensors", "pulses", "sludge", "random")
 PRODUCT, WITH_LAB, ORACLE, THESIS = "digesterd", "digesterd, daily lab", "Oracle", "Thesis"
 RIVALS = (THESIS, "PI", "PI, pH cut-back")
 PULSES = ((1, 10), (3, 60), (6, 60), (24, 120))  # hours, and the minutes for which the pump runs
-FIRST_SEED = 20_000  # no lower seed counts as unseen
+FIRST_SEED = 30_000  # no lower seed counts as unseen
 
 Scores = dict[str, Score]
 
