@@ -75,7 +75,12 @@ def pulsed(loop, gain=1.0, steps=25):
 
 @pytest.mark.parametrize(
     ("gain", "steps", "alarms"),
-    [(1.0, 15, set()), (0.7, 15, {"pump_mismatch"}), (1.0, 25, {"pulses_far_apart"})],
+    [
+        (1.0, 15, set()),
+        (0.7, 15, {"pump_mismatch"}),
+        (1.0, 25, {"pulses_far_apart"}),
+        (0.7, 25, {"pump_mismatch", "pulses_far_apart"}),
+    ],
 )
 def test_the_setpoint_is_calm_and_only_a_weak_pump_or_a_long_cycle_is_a_fault(loop, gain, steps, alarms):
     plant = pulsed(loop, gain, steps)
