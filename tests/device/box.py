@@ -39,6 +39,11 @@ def journal():
     return shell("journalctl --boot --unit digesterd --output cat")
 
 
+def last_run():
+    """The log since the service last started."""
+    return shell(f"journalctl _SYSTEMD_INVOCATION_ID={show('InvocationID')} --output cat")
+
+
 def latest(name):
     """The retained message at the guest's own Mosquitto, or else the next."""
     heard = []

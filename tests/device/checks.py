@@ -29,6 +29,7 @@ from tests.device.box import (
     Unit,
     configure,
     journal,
+    last_run,
     latest,
     shell,
     show,
@@ -52,6 +53,17 @@ def seq():
 def new_estimates():
     before = seq()
     return until(lambda: (now := seq()) > before + 1 and now, "new estimates")
+
+
+def estimate_of(release):
+    """The first release does not estimate slow acids."""
+
+    def told():
+        return (
+            "slow_acids_mmol_l" not in (message := latest("estimate"))["estimates"]
+        ) == release and message
+
+    return until(told, "an estimate of the release that was started")
 
 
 def the_machine():
@@ -126,15 +138,7 @@ def heartbeats(plc):
     until(lambda: abs(beat() - before) > 1, "heartbeats")
 
 
-def serial_port_and_credential_inside_the_sandbox(probe, plc):
-    wipe_state()
-    broker = "listener 1883 127.0.0.1\npassword_file /etc/mosquitto/users\n"
-    Path("/etc/mosquitto/conf.d/box.conf").write_text(broker)
-    shell("mosquitto_passwd -b -c /etc/mosquitto/users box secret && chown mosquitto /etc/mosquitto/users")
-    shell("umask 077 && echo secret >/etc/digesterd/mqtt-password")
-    drop_in = Path("/etc/systemd/system/digesterd.service.d/override.conf")
-    drop_in.parent.mkdir()
-    drop_in.write_text("[Service]\nLoadCredential=mqtt-password:/etc/digesterd/mqtt-password\n")
+def configure_for_the_site(base=None):
     configure(
         "control.mode=auto",
         "control.step_s=5",
@@ -146,7 +150,28 @@ def serial_port_and_credential_inside_the_sandbox(probe, plc):
         "devices.plc.timeout_s=5",
         f'devices.probe={{serial="{adapter("NEAR")}", timeout_s=5}}',
         'points.ph={device="probe", table="input", address=0, type="uint16", scale=0.01}',
+        base=base,
     )
+
+
+def back_up():
+    shell("systemctl stop digesterd && tar -C / -czf /tmp/backup.tar.gz etc/digesterd var/lib/digesterd")
+
+
+def restore():
+    shell(f"systemctl stop digesterd && rm -r /etc/digesterd {STATE} && tar -C / -xzf /tmp/backup.tar.gz")
+
+
+def serial_port_and_credential_inside_the_sandbox(probe, plc):
+    wipe_state()
+    broker = "listener 1883 127.0.0.1\npassword_file /etc/mosquitto/users\n"
+    Path("/etc/mosquitto/conf.d/box.conf").write_text(broker)
+    shell("mosquitto_passwd -b -c /etc/mosquitto/users box secret && chown mosquitto /etc/mosquitto/users")
+    shell("umask 077 && echo secret >/etc/digesterd/mqtt-password")
+    drop_in = Path("/etc/systemd/system/digesterd.service.d/override.conf")
+    drop_in.parent.mkdir()
+    drop_in.write_text("[Service]\nLoadCredential=mqtt-password:/etc/digesterd/mqtt-password\n")
+    configure_for_the_site()
     assert "7.12 pH" in shell(f"runuser -u digesterd -- digesterd probe --config {CONFIG}")
     shell("systemctl daemon-reload && systemctl restart mosquitto && systemctl start digesterd")
     heartbeats(plc)
@@ -196,25 +221,46 @@ def a_failed_upgrade_changes_nothing(probe, plc):
     assert list(before[0].parent.iterdir()) == [before[0]]
 
 
-def upgrade_and_rollback_keep_configuration_and_state(probe, plc):
-    old, settings, before = CURRENT.resolve(), CONFIG.read_text(), seq()
+def an_upgrade_from_the_first_release_keeps_configuration_and_state(probe, plc):
+    wipe_state()
+    configure_for_the_site(Path("release/config.toml"))
+    shell("sh release/systemd/install --wheels release/wheels && systemctl start digesterd")
+    heartbeats(plc)
+    back_up()
+    shell("systemctl start digesterd")
+    old, settings = CURRENT.resolve(), CONFIG.read_text()
+    before = estimate_of(release=True)
+
     shell("sh systemd/install --wheels wheels")
     new = CURRENT.resolve()
     assert new != old and str(new) in Path("/proc", show("MainPID"), "cmdline").read_text()
-    assert CONFIG.read_text() == settings and new_estimates() > before
+    after = estimate_of(release=False)
+    heartbeats(plc)
+    assert CONFIG.read_text() == settings and after["seq"] > before["seq"]
+    assert "resuming" in last_run() and not (STATE / "set-aside").exists()
+    vfa = [each["estimates"]["vfa_mmol_l"]["value"] for each in (before, after)]
+    return f"seq {before['seq']}, then {after['seq']}; VFA {vfa[0]:.3g}, then {vfa[1]:.3g} mmol/L"
 
+
+def a_rollback_with_the_backup_and_the_way_forward_again(probe, plc):
+    new, settings = CURRENT.resolve(), CONFIG.read_text()
     CONFIG.write_text(settings + "\n[typo]\n")
     shell("sh systemd/install --rollback", status=78)
     assert CURRENT.resolve() == new and show("ActiveState") == "active"
-    CONFIG.write_text(settings)
+    restore()
+    shell("sh systemd/install --rollback && systemctl start digesterd")
+    assert CURRENT.resolve() != new and "resuming" in last_run()
+    heartbeats(plc)
     shell("sh systemd/install --rollback")
-    assert CURRENT.resolve() == old and new_estimates() > before
+    assert CURRENT.resolve() == new and "resuming" in last_run()
+    estimate_of(release=False)
 
 
 def backup_and_restore(probe, plc):
     before = seq()
-    shell("systemctl stop digesterd && tar -C / -czf /tmp/backup.tar.gz etc/digesterd var/lib/digesterd")
-    shell(f"rm -r /etc/digesterd {STATE} && tar -C / -xzf /tmp/backup.tar.gz && systemctl start digesterd")
+    back_up()
+    restore()
+    shell("systemctl start digesterd")
     assert new_estimates() > before
     rows = shell(f"digesterd export --config {CONFIG}").count("\n")
     assert rows > before / 2 and not (STATE / "set-aside").exists()
@@ -252,7 +298,8 @@ def first():
         check(the_watchdog_restarts_a_frozen_service, *site)
         check(the_service_compiles_a_new_structure_itself, *site)
         check(a_failed_upgrade_changes_nothing, *site)
-        check(upgrade_and_rollback_keep_configuration_and_state, *site)
+        check(an_upgrade_from_the_first_release_keeps_configuration_and_state, *site)
+        check(a_rollback_with_the_backup_and_the_way_forward_again, *site)
         check(backup_and_restore, *site)
         Path("first.journal").write_text(journal())
         os.sync()  # for the restored files; what the service writes from here on is its own affair
