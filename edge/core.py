@@ -46,31 +46,50 @@ class Core:
 
         # At each poll: what to believe, what was fed, what people have said, and who feeds.
         poll = sensing.poll(self._sensing, readings, state.resumed, ledger.digesting_per_d)
-        ledger.poll(self._streams, poll, supervisor.followed_per_d)
+        rationing = state.farm.rationing if state.farm else None
+        ledger.poll(
+            self._streams,
+            poll,
+            supervisor.followed_per_d,
+            rationing.kept.dosing.setpoints if rationing else {},
+        )
+        if state.farm:
+            state.farm.poll(poll)
         feed = ledger.feed(self._streams)
         answers = [self._obey(state, feed, command) for command in commands]
         supervisor.hand_over(config, poll, feed, guards.ceiling(config))
 
         # At each control step: guard, estimate, plan, and move the setpoint.
-        record = None
-        if sensing.step_due(self._sensing):
+        record, due = None, sensing.step_due(self._sensing)
+        if due:
             began = time.perf_counter()
             raw, watched_s = self._sample(state, poll, feed)
-            sample, present = sensing.believed(raw), supervisor.present_per_d(feed)
+            sample = sensing.believed(raw)
+            lost, doubted = sensing.lost(sample), sample is not raw
+            if state.farm:
+                feed, sample = ledger.feed(self._streams), state.farm.complete(poll.time, sample)
+                if GAS in sample.values:
+                    raw, doubted = sample, False
             manual = supervisor.requested == "manual"
-            watch = Watch(poll.clock_s, watched_s, present, feed.cycle_s, sample is not raw, manual)
-            guards.step(config, raw, watch)
+            guards.step(
+                config,
+                raw,
+                Watch(poll.clock_s, watched_s, supervisor.borne_per_d(feed), feed.cycle_s, doubted, manual),
+            )
             estimate = state.estimators.step(poll.clock_s, sample)
             proposal = self._plan(state, poll, sample, feed, estimate)
             self._move(state, poll, watched_s, feed, estimate, proposal)
-            record = self._explain(state, poll, sample, watched_s, feed, estimate, proposal, began)
-
+        streams = (
+            rationing.deal(poll.time, supervisor, guards.ceiling(config), feed, due) if rationing else {}
+        )
+        if due:
+            record = self._explain(state, poll, sample, lost, watched_s, feed, estimate, proposal, began)
         state.resumed = False
-        return state, self._decision(state, poll, answers, record)
+        return state, self._decision(state, poll, answers, record, streams)
 
     def start(self, mode_known: bool = True) -> State:
         """Without `mode_known` it writes nothing until a person chooses a mode."""
-        return stored.fresh(self.config, mode_known)
+        return stored.fresh(self.config, self.planner, mode_known)
 
     def dump(self, state: State) -> dict[str, str]:
         """Named JSON texts, most of which stay the same from one step to the next."""
@@ -81,7 +100,7 @@ class Core:
 
         Without `estimates`, all that rests on the model starts afresh.
         """
-        return stored.restore(self.config, parts, estimates)
+        return stored.restore(self.config, self.planner, parts, estimates)
 
     def schedule(self, state: State) -> tuple[Target, ...]:
         """The entries still ahead."""
@@ -105,7 +124,10 @@ class Core:
             / self.config.control.usual_dilution_per_d
         )
         stages = memory.sensing, state.estimators, memory.guards, state.targets, memory.supervisor
-        return obey(self.config, Addressees(*stages, memory.supervisor.present_per_d(feed), reach), command)
+        bookings = state.farm.rationing.kept.bookings if state.farm and state.farm.rationing else None
+        return obey(
+            self.config, Addressees(*stages, memory.supervisor.borne_per_d(feed), reach, bookings), command
+        )
 
     def _sample(self, state: State, poll: Poll, feed: Feed) -> tuple[Sample, float]:
         sensing, ledger = state.memory.sensing, state.memory.ledger
@@ -139,6 +161,10 @@ class Core:
             memory.guards.health.looks_well,
             feed.stalled,
         )
+        if (farm := state.farm) and farm.rationing:
+            return farm.rationing.propose(
+                memory.planning, state.targets, estimate, farm.gas, farm.methane_share, feed, now
+            )
         return memory.planning.step(self.config, self.planner, state.targets, estimate, now)
 
     def _move(
@@ -151,6 +177,8 @@ class Core:
         # A meter that died within this step still leaves a fair mean, so the last reading counts too.
         gas_alive = poll.values.get(GAS, float("inf")) > memory.sensing.screen.dead_gas_nm3_d
         may_raise = estimate.believed and gas_alive and not feed.stalled
+        if state.farm and not state.farm.level_lost and config.holder:  # the holder shows the gas as well
+            may_raise = estimate.sighted and not feed.stalled
         supervisor.move(config, min(watched_s, self._step_s(state, poll)), planned, may_raise, ceiling)
 
     def _explain(
@@ -158,6 +186,7 @@ class Core:
         state: State,
         poll: Poll,
         sample: Sample,
+        lost: list[str],
         watched_s: float,
         feed: Feed,
         estimate: Estimate,
@@ -188,7 +217,7 @@ class Core:
             lab_due_at=findings.lab_due_at(poll, estimate, advice.doubt),
         )
         results = findings.Results(
-            lost=memory.sensing.lost(sample),
+            lost=lost,
             serviced=memory.sensing.being_serviced(),
             feed=feed,
             estimate=estimate,
@@ -207,10 +236,23 @@ class Core:
             sentence(config, record, results),
             findings.statuses(config, record, results),
         )
-        memory.alarms.update(poll.time, watched_s, *findings.alarms(config, record, results))
+        tripping, lingering = findings.alarms(config, record, results)
+        if state.farm:
+            from edge.farm.findings import explain
+
+            tripping |= explain(config, state.farm, record, results)
+            record.step_ms = (time.perf_counter() - began) * 1000
+        memory.alarms.update(poll.time, watched_s, tripping, lingering)
         return record
 
-    def _decision(self, state: State, poll: Poll, answers: list[Answer], record: Record | None) -> Decision:
+    def _decision(
+        self,
+        state: State,
+        poll: Poll,
+        answers: list[Answer],
+        record: Record | None,
+        streams: dict[str, float],
+    ) -> Decision:
         supervisor, guards, alarms = state.memory.supervisor, state.memory.guards, state.memory.alarms
         trip = (
             guards.trip
@@ -238,4 +280,5 @@ class Core:
             record,
             [answer.warning for answer in answers],
             guards.ceiling(self.config),
+            streams,
         )

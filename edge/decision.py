@@ -77,6 +77,34 @@ class Plan(NamedTuple):
     vfa_mmol_l: list[float]
 
 
+class Dose(NamedTuple):
+    stream: str
+    at: float  # Unix time
+    amount_m3: float
+
+
+class Imbalance(NamedTuple):
+    """Gas that the plan cannot make in time, or cannot hold, within the next two days."""
+
+    at: float  # the Unix time at which it begins
+    methane_nm3: float
+    energy_kwh: float | None  # electrical; None without an engine
+
+
+class Outlook(NamedTuple):
+    """The plan for controlled streams. The lists run in step, and the holder's are empty without one."""
+
+    ahead_s: list[float]  # from 0
+    holder_percent: list[float]
+    holder_low_percent: list[float]  # these two bound 99 %, if this plan were never corrected
+    holder_high_percent: list[float]
+    engine_kw: list[float]  # asked for in the time that ends there; empty without an engine
+    doses: list[Dose]  # of the next 24 hours, as the mode and the guards would give them
+    cost_per_d: float  # of those
+    short: Imbalance | None
+    surplus: Imbalance | None
+
+
 @dataclass(slots=True)
 class Record:
     """The outcome of one control step."""
@@ -101,6 +129,7 @@ class Record:
     statuses: tuple[Status, ...] = ()
     report_card: ReportCard | None = None  # None until two lab results have come
     lab_due_at: float | None = None  # Unix time by which the next VFA sample should be drawn
+    outlook: Outlook | None = None  # where streams are controlled; `dilution_per_d` is then a day's mean
 
 
 @dataclass(slots=True)
@@ -115,3 +144,5 @@ class Decision:
     record: Record | None  # on the polls that end a control step
     warnings: list[str | None] = field(default_factory=list)  # one for each command: why it may be a slip
     ceiling: Ceiling | None = None
+    # The setpoint of each controlled stream. It is empty while `setpoint_per_d` is None.
+    streams_per_d: dict[str, float] = field(default_factory=dict)

@@ -6,6 +6,7 @@ from typing import Literal, NamedTuple
 
 DAY_S = 86400.0
 NM3_PER_KMOL = 22.414
+KWH_PER_NM3 = 9.97  # methane's lower heating value
 
 GAS = "gas_nm3_d"
 SHARE = "methane_percent"
@@ -17,6 +18,13 @@ FEED_COD = "feed_cod_g_l"
 COD = "cod_g_l"
 SENSORS = (GAS, SHARE, PH, TEMPERATURE, FEED, VFA, FEED_COD, COD)
 
+# Behind the digester: the holder's level, and what engine and flare take from it.
+HOLDER = "holder_percent"
+POWER = "engine_kw"
+ENGINE_GAS = "engine_gas_nm3_d"
+FLARE = "flare_on"  # 1 while it burns, else 0
+FLARE_GAS = "flare_gas_nm3_d"
+GAS_SIDE = (HOLDER, POWER, ENGINE_GAS, FLARE, FLARE_GAS)
 # Counters: running totals, from which the core works out the flow that is named beside each.
 FEED_TOTAL = "feed_total_m3"
 GAS_TOTAL = "gas_total_nm3"
@@ -63,6 +71,14 @@ class Target(NamedTuple):
 
     at: float
     methane_nm3_d: float | None
+
+
+class Span(NamedTuple):
+    """A value that holds between two Unix times."""
+
+    start: float
+    until: float
+    value: float
 
 
 @dataclass(frozen=True)
@@ -124,4 +140,27 @@ class InService:
     for_s: float
 
 
-Command = SetTarget | SetSchedule | SetMode | LabResult | WithdrawLab | InService
+@dataclass(frozen=True)
+class SetTimetable:
+    """The engine's power in kW, in place of all that was asked for those times. No span ends all of that."""
+
+    spans: tuple[Span, ...]
+
+
+@dataclass(frozen=True)
+class AnnounceDelivery:
+    """Feed that must be taken, evenly between two Unix times.
+
+    It replaces an earlier one of that stream and start. An amount of 0 only takes that back.
+    """
+
+    stream: str
+    start: float
+    until: float
+    amount_m3: float | None = None
+    amount_t: float | None = None
+
+
+Command = (
+    SetTarget | SetSchedule | SetMode | LabResult | WithdrawLab | InService | SetTimetable | AnnounceDelivery
+)

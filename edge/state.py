@@ -4,13 +4,15 @@ import functools
 import hashlib
 import json
 from dataclasses import dataclass, field
+from typing import TYPE_CHECKING
 
 from pydantic import ConfigDict, TypeAdapter
 
-from edge import migration
+from edge import migration, signals
 from edge.alarms.rules import RULES, Alarms
 from edge.config import Config
 from edge.config.model import Parameters
+from edge.control.planner import Planner
 from edge.control.planning import Planning
 from edge.control.supervisor import Supervisor, within_limits
 from edge.control.targets import Targets
@@ -22,6 +24,9 @@ from edge.ledger import Ledger
 from edge.models.am2_names import SOLIDS_PARAMETERS, SOLUBLE_PARAMETERS
 from edge.sensing import Sensing
 from edge.sensing.sampling import Window
+
+if TYPE_CHECKING:
+    from edge.farm.stage import Farm
 
 VERSION = 2
 
@@ -67,6 +72,7 @@ class State:
     estimators: Estimator
     active_alarms: tuple[Alarm, ...] = ()
     resumed: bool = False  # the next poll is the first after a restart
+    farm: "Farm | None" = None  # on a plant with a holder or with controlled streams
 
 
 @functools.cache
@@ -93,13 +99,32 @@ def header(config: Config) -> str:
     )
 
 
-def fresh(config: Config, mode_known: bool = True) -> State:
+def fresh(config: Config, planner: Planner, mode_known: bool = True) -> State:
     control = config.control
     targets = Targets(chosen=control.methane_nm3_d is not None)
     targets.held = None if control.methane_nm3_d == "max" else control.methane_nm3_d
     targets.schedule = sorted((entry.target() for entry in control.schedule), key=lambda entry: entry.at)
     supervisor = Supervisor(control.mode, control.manual_dilution_per_d) if mode_known else Supervisor(None)
-    return State(Memory(supervisor), targets, Estimator(config))
+    state = State(Memory(supervisor), targets, Estimator(config))
+    if config.holder or config.controlled:
+        from edge.farm.stage import Farm  # other plants are spared its memory
+
+        state.farm = Farm(config, planner)
+        _expect_sensors(config, state.memory)
+    return state
+
+
+def _expect_sensors(config: Config, memory: Memory) -> None:
+    """A plant with a holder may have no gas meter, so that counts only once it is wired or has been read."""
+    screen = memory.sensing.screen
+    if config.holder and signals.HOLDER not in screen.fitted:
+        metered = [signals.GAS] * (signals.GAS in config.flows() and signals.HOLDER in config.wiring())
+        screen.fitted = [signals.HOLDER, *metered, *(name for name in screen.fitted if name != signals.GAS)]
+    elif not config.holder and signals.HOLDER in screen.fitted:
+        screen.fitted = [
+            signals.GAS,
+            *(name for name in screen.fitted if name not in (signals.GAS, *signals.GAS_SIDE)),
+        ]
 
 
 def dump(state: State, made_under: str) -> dict[str, str]:
@@ -108,11 +133,14 @@ def dump(state: State, made_under: str) -> dict[str, str]:
         "header": made_under,
         "memory": memory.dump_json(state.memory).decode(),
         "targets": targets.dump_json(state.targets).decode(),
+        **({"farm": state.farm.dump()} if state.farm else {}),
     }
 
 
-def restore(config: Config, parts: dict[str, str], estimates: bool) -> tuple[State, list[str]]:
-    state, now, notes = fresh(config), json.loads(header(config)), []
+def restore(
+    config: Config, planner: Planner, parts: dict[str, str], estimates: bool
+) -> tuple[State, list[str]]:
+    state, now, notes = fresh(config, planner), json.loads(header(config)), []
     try:
         then = json.loads(parts["header"])
         if then["v"] == 1:
@@ -129,6 +157,9 @@ def restore(config: Config, parts: dict[str, str], estimates: bool) -> tuple[Sta
             raise ValueError("it names an unknown alarm")
         if estimates:
             notes += state.estimators.load(parts)
+        same_volume = then.get("volume_m3", now["volume_m3"]) == now["volume_m3"]
+        if state.farm and "farm" in parts:
+            state.farm.load(parts["farm"], estimates, same_volume)
         mode_changed, targets_changed = then["mode"] != now["mode"], then["targets"] != now["targets"]
     except (KeyError, TypeError, ValueError, AttributeError) as error:
         raise UnusableState(f"it is damaged ({str(error).splitlines()[0]})") from None
@@ -146,7 +177,7 @@ def restore(config: Config, parts: dict[str, str], estimates: bool) -> tuple[Sta
     if not estimates:
         memory.planning, memory.alarms = Planning(), Alarms()
         memory.sensing.started, memory.sensing.window = False, Window()
-    if then.get("volume_m3", now["volume_m3"]) != now["volume_m3"]:  # feeds are kept for each m³ of digester
+    if not same_volume:  # feeds are kept for each m³ of digester
         memory.ledger, memory.guards.methane = Ledger(), MethaneYield()
     _fit_to(config, memory)
     state.memory, state.active_alarms, state.resumed = memory, memory.alarms.active(), True
@@ -162,3 +193,4 @@ def _fit_to(config: Config, memory: Memory) -> None:
     if planning.guess is not None and len(planning.guess) != config.control.stages:
         planning.guess = None
     memory.guards.judge_labs(config)
+    _expect_sensors(config, memory)

@@ -18,12 +18,19 @@ def write_history(trace: Trace, path: Path, truth: bool = False) -> None:
     true = trace.truth if truth else {}
     scenario = trace.scenario
     sensors, analyses = scenario.sensors.fitted, scenario.lab.analyses if scenario.lab else ()
+    yard = {name: each for name, each in trace.farm.items() if truth or not name.startswith("true_")}
     times = scenario.start_s + (trace.day * DAY_S).round()
     labs = {int(abs(times - result.drawn_at).argmin()): result for _, result in trace.labs}
     with replacing(path) as file:
         writer = csv.writer(file, lineterminator="\n")
         writer.writerow(
-            ["time", *sensors, *(f"lab_{name}" for name in analyses), *(f"true_{name}" for name in true)]
+            [
+                "time",
+                *sensors,
+                *(f"lab_{name}" for name in analyses),
+                *(f"true_{name}" for name in true),
+                *yard,
+            ]
         )
         for row, time in enumerate(times.tolist()):
             values = [trace.readings[name][row] for name in sensors]
@@ -34,4 +41,5 @@ def write_history(trace: Trace, path: Path, truth: bool = False) -> None:
                 for name, value in zip((*sensors, *analyses), values, strict=True)
             ]
             cells += [f"{column[row]:.7g}" for column in true.values()]
+            cells += [f"{column[row]:.10g}" for column in yard.values()]
             writer.writerow([f"{datetime.fromtimestamp(time, UTC):%FT%TZ}", *cells])

@@ -15,13 +15,14 @@ from pymodbus.simulator import DataType, SimData, SimDevice
 from edge.errors import UserError
 from edge.signals import FEED_TOTAL, GAS_TOTAL
 from hil.process import LOOPBACK
-from hil.scenario.register_map import NOT_AVAILABLE, SENSORS, extra_points
+from hil.scenario.register_map import NOT_AVAILABLE, SENSORS, SETPOINTS_ADDRESS, extra_points
 from hil.site import Site
 
 DEVICE_ID = 1
 _INPUTS = struct.Struct(">I6f")  # plant time, then the sensors
 _EXTRAS = struct.Struct(">IIH")  # after those, if the scenario needs them: two counters, and status bits
 _HOLDING = struct.Struct(">fHHI")  # setpoint, heartbeat, a spare register, clock acknowledgement
+_YARD = ">ffH{}I"  # and after those on a farm: level, power, flare, and a counter for each stream
 _READ_INPUTS = 4
 _BIT_FUNCTIONS = (1, 2, 5, 15)
 _TIME, _ECHO = (0, 2), (4, 2)  # address and count
@@ -34,7 +35,13 @@ def _words(data: bytes) -> list[int]:
 def _extras(site: Site) -> bytes:
     counts = (site.counts.get(name) for name in (FEED_TOTAL, GAS_TOTAL))
     status = sum(1 << SENSORS.index(name) for name in site.in_service)
-    return _EXTRAS.pack(*(NOT_AVAILABLE if count is None else count for count in counts), status)
+    extras = _EXTRAS.pack(*(NOT_AVAILABLE if count is None else count for count in counts), status)
+    if site.yard is None:
+        return extras
+    level, power, flare, *totals = site.yard.readings.values()
+    return extras + struct.pack(
+        _YARD.format(len(totals)), level, power, int(flare), *(round(1000 * each) for each in totals)
+    )
 
 
 class Plc:
@@ -62,6 +69,8 @@ class Plc:
         self._limit = 0.0
         self._beaten = False
         self._holding = _words(_HOLDING.pack(site.pump.asked_per_d, 0, 0, 0))
+        self._feeds = site.scenario.farm.feeds if site.scenario.farm else {}
+        self._holding += [0, 0] * len(self._feeds)
         self._loop = asyncio.new_event_loop()
         self._thread = threading.Thread(target=self._loop.run_forever, name="plc", daemon=True)
         self.show()
@@ -89,7 +98,7 @@ class Plc:
     def step(self) -> None:
         with self.changed:
             setpoint = self._note_setpoint()
-            self.site.advance(setpoint)
+            self.site.advance(setpoint, self._streams())
             self.acknowledged = self._beaten = False
             if self.site.labs or self.site.commands or not self.site.box.listening:
                 self.withheld = True
@@ -98,10 +107,19 @@ class Plc:
                 self.show()
 
     def _written(self) -> tuple[float, int, int, int]:
-        return _HOLDING.unpack(struct.pack(">6H", *self._holding))
+        return _HOLDING.unpack(struct.pack(">6H", *self._holding[:SETPOINTS_ADDRESS]))
+
+    def _streams(self) -> dict[str, float]:
+        words = self._holding[SETPOINTS_ADDRESS:]
+        flows = struct.unpack(f">{len(self._feeds)}f", struct.pack(f">{len(words)}H", *words))
+        return {
+            name: flow
+            for (name, feed), flow in zip(self._feeds.items(), flows, strict=True)
+            if feed.controlled
+        }
 
     def _note_setpoint(self) -> float | None:
-        self.site.pump.setpoint_per_d = self._written()[0]
+        self.site.pump.setpoint_per_d = sum(self._streams().values()) if self._feeds else self._written()[0]
         setpoint = self.site.pump.setpoint_per_d if self._beaten else None
         self._on_tick(self.site, setpoint)
         return setpoint

@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from edge.codegen.compiled import Array
+from edge.config.substrates import SUBSTRATES
 from hil.scenario import Scenario
 from hil.trace import Trace
 
@@ -48,6 +49,14 @@ class Score:
     # The product's mean setpoint, or in advisory mode its advice, of the feed at the start:
     sour_advice_percent: float = math.nan  # while VFA is over twice its limit
     final_advice_percent: float = math.nan  # in the last ten days
+    # Of a farm, from the end of its `settle_d`:
+    flared_percent: float = math.nan  # of the gas that was made
+    missed_percent: float = (
+        math.nan
+    )  # of the engine's hours at full load that were asked for, for want of gas
+    min_holder_percent: float = math.nan
+    max_holder_percent: float = math.nan
+    cost_per_mwh: float = math.nan  # of all feed, at the catalogue's prices, for the power that was made
 
     @property
     def soured(self) -> bool:
@@ -77,6 +86,7 @@ def score(trace: Trace, oracle: Trace | None = None) -> Score:
         100 * _mean(vfa > limit),
         _advice_percent(trace, vfa > 2 * limit),
         _advice_percent(trace, final),
+        *_of_a_farm(trace),
     )
 
 
@@ -94,6 +104,24 @@ def verdicts_on(scenario: Scenario, figures: Score) -> list[Verdict]:
         passed = (low is None or value >= low) and (high is None or value <= high)
         verdicts.append(Verdict(figure, value, wanted, passed))
     return verdicts
+
+
+def _of_a_farm(trace: Trace) -> tuple[float, ...]:
+    if (farm := trace.scenario.farm) is None or not (rows := trace.day > farm.settle_d).any():
+        return ()
+    true = {name.removeprefix("true_"): each[rows] for name, each in trace.farm.items() if "true_" in name}
+    asked_kw, made_kw = _mean(true["asked_kw"] * (1 - true["tripped"])), _mean(true["engine_kw"])
+    prices = {name: SUBSTRATES[feed.substrate].cost_per_t for name, feed in farm.feeds.items()}
+    cost_per_d = trace.scenario.plant.values()["V_liq"] * sum(
+        price * _mean(true[f"fed_per_d.{name}"]) for name, price in prices.items()
+    )
+    return (
+        100 * max(_mean(true["flared_nm3_d"]), 0.0) / _mean(true["made_nm3_d"]),
+        100 * max(1 - made_kw / asked_kw, 0.0) if asked_kw else math.nan,
+        float(true["holder_percent"].min()),
+        float(true["holder_percent"].max()),
+        cost_per_d / (0.024 * made_kw) if made_kw else math.nan,
+    )
 
 
 def _mean(values: NDArray[Any]) -> float:

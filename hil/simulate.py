@@ -39,6 +39,6 @@ def simulate(
         recorder.tick(site, None if setpoint is None else float32(setpoint))
         if site.tick == ticks:
             return recorder.trace()
-        site.advance(setpoint)
+        site.advance(setpoint, answer.streams_per_d if isinstance(answer, Decision) else None)
         if on_progress:
             on_progress(site)

@@ -16,7 +16,7 @@ from edge.signals import DAY_S, LabResult
 from hil.plant import Truth
 from hil.scenario import Scenario
 from hil.scenario.register_map import SENSORS
-from hil.site import Site
+from hil.site import Site, yard
 
 _WIDTH = 2 + len(Truth._fields) + len(SENSORS)
 _UNKNOWN = Band(math.nan, None, None)
@@ -81,6 +81,7 @@ class Trace:
     advice_per_d: Array = field(default_factory=_no_rows)  # the setpoint; in advisory mode, the advice
     fed_per_d: Array = field(default_factory=_no_rows)  # the recent mean feed, as the product knows it
     ceiling_per_d: Array = field(default_factory=_no_rows)  # the most that its guards allow
+    farm: dict[str, Array] = field(default_factory=dict)  # a farm's readings, and `true_` before the truth
 
     def columns(self) -> dict[str, NDArray[Any]]:
         """All that has rows, as one flat table such as `pandas.DataFrame` takes.
@@ -99,6 +100,7 @@ class Trace:
             "time": seconds.astype("datetime64[s]"),
             **{name: each for name, each in plain.items() if isinstance(each, np.ndarray) and each.size},
             **self.readings,
+            **self.farm,
             **labs,
             **{f"true_{name}": column for name, column in self.truth.items()},
             **{
@@ -138,7 +140,8 @@ class Recorder:
 
     def __init__(self, scenario: Scenario, estimates: Collection[str] | None = None) -> None:
         self._scenario, self._kept, self._every = scenario, estimates, scenario.ticks_per_step
-        self._values = array("d")
+        self._values, self._of_farm = array("d"), yard.columns(scenario.farm) if scenario.farm else []
+        self._width = _WIDTH + len(self._of_farm)
         self._labs: dict[int, list[LabResult]] = {}  # by tick
         self._alarms = _Spans(scenario.start_s)
         self.steps: list[Step] = []
@@ -150,10 +153,12 @@ class Recorder:
         row, rest = divmod(site.tick, self._every)
         if not rest:
             setpoint = math.nan if setpoint_per_d is None else setpoint_per_d
-            del self._values[row * _WIDTH :]
+            del self._values[row * self._width :]
             self._values.fromlist(
                 [setpoint, site.dilution_per_d, *site.digester.truth, *site.readings.values()]
             )
+            if site.yard:
+                self._values.fromlist(site.yard.row())
 
     def record(self, record: Record) -> None:
         estimates = record.estimates
@@ -169,7 +174,7 @@ class Recorder:
 
     def trace(self) -> Trace:
         scenario, row_s = self._scenario, self._every * self._scenario.tick_s
-        setpoint, dilution, *columns = np.array(self._values).reshape(-1, _WIDTH).T
+        setpoint, dilution, *columns = np.array(self._values).reshape(-1, self._width).T
         count = len(setpoint)
         day = np.arange(count) * row_s / DAY_S
         target = np.empty(count)
@@ -206,7 +211,7 @@ class Recorder:
             day=day,
             target_nm3_d=target,
             truth=dict(zip(Truth._fields, columns, strict=False)),
-            readings=dict(zip(SENSORS, columns[len(Truth._fields) :], strict=True)),
+            readings=dict(zip(SENSORS, columns[len(Truth._fields) :], strict=False)),
             setpoint_per_d=setpoint,
             dilution_per_d=dilution,
             labs=[(tick // self._every, lab) for tick, labs in self._labs.items() for lab in labs],
@@ -220,4 +225,5 @@ class Recorder:
             advice_per_d=numbers([step.advice_per_d for step in steps]),
             fed_per_d=numbers([step.fed_per_d for step in steps]),
             ceiling_per_d=numbers([step.ceiling_per_d for step in steps]),
+            farm=dict(zip(self._of_farm, columns[_WIDTH - 2 :], strict=True)),
         )

@@ -72,7 +72,7 @@ def alarms(config: Config, record: Record, results: Results) -> tuple[set[str], 
     acids = estimate("vfa_mmol_l", 0) / record.vfa_limit_mmol_l
     feed, guarded = results.feed, record.ceiling is not None
     pursued = record.limit and record.mode in (Mode.AUTO, Mode.ADVISORY) and results.target_chosen
-    pursued = pursued and not (guarded or results.proposal.advice.rising)
+    pursued = pursued and not (guarded or results.proposal.advice.rising or config.controlled)
     missed = (
         abs(record.safe_target_nm3_d / record.target_nm3_d - 1) if pursued and record.target_nm3_d else 0.0
     )

@@ -30,6 +30,9 @@ SENSOR_CODES = {
     signals.VFA: "vfa_sensor",
     signals.FEED_COD: "feed_cod_sensor",
     signals.COD: "cod_sensor",
+    signals.HOLDER: "holder_sensor",
+    **dict.fromkeys((signals.POWER, signals.ENGINE_GAS), "engine_sensor"),
+    **dict.fromkeys((signals.FLARE, signals.FLARE_GAS), "flare_sensor"),
 }
 
 RULES = {
@@ -119,6 +122,20 @@ RULES = {
         HOUR_S,
         HOUR_S,
     ),
+    "feeder_blocked": Rule(
+        "warning",
+        "A feeder delivers nothing, so the other streams stand in as far as they may. Check it for a "
+        "blockage or an empty hopper, and check its meter.",
+        0,
+        HOUR_S / 2,
+    ),
+    "gas_short": Rule(
+        "warning",
+        "The gas will not last for what is asked in the next two days. Lower the timetable or the target, "
+        "or widen the streams' bounds.",
+        3 * HOUR_S,
+        3 * HOUR_S,
+    ),
     "solver_failed": Rule(
         "warning",
         "The controller found no plan. Run `digesterd check`, and calibrate the model.",
@@ -142,6 +159,9 @@ RULES = {
     "vfa_sensor": _sensor("VFA probe", "its sample line and reagents"),
     "feed_cod_sensor": _sensor("feed's COD probe", "the probe and its wiring"),
     "cod_sensor": _sensor("COD probe", "the probe and its wiring"),
+    "holder_sensor": _sensor("holder's level sensor", "its rope or beam, and its wiring", "critical"),
+    "engine_sensor": _sensor("engine's meter", "the link to the engine's controller"),
+    "flare_sensor": _sensor("flare's signal", "its wiring"),
 }
 
 

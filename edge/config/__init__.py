@@ -2,19 +2,22 @@
 
 import math
 from collections.abc import Sequence
+from datetime import tzinfo
 from pathlib import Path
 from typing import Annotated, Self, cast
 
-from pydantic import Field, model_validator
+from pydantic import Field, field_validator, model_validator
 
-from edge import signals, units
+from edge import signals, units, week
 from edge.config import quantities
 from edge.config.base import UNIT_ID, Positive, Section
 from edge.config.calibration import load_calibration
 from edge.config.control import Control, Limits, Protect
-from edge.config.estimator import Estimator, Feed, Sensors
+from edge.config.estimator import Estimator, Sensors
+from edge.config.feeds import Feed, Ration, check_ration, stated_strengths
 from edge.config.fieldbus import FieldbusSettings
 from edge.config.gas_meter import to_normalise
+from edge.config.gas_side import Engine, Holder, Response
 from edge.config.history import History
 from edge.config.loading import find_config, read_settings, validate
 from edge.config.model import Model
@@ -34,6 +37,14 @@ class Unit(Section):
     id: Annotated[str, Field(pattern=f"^{UNIT_ID}$", coerce_numbers_to_str=True)]
     volume_m3: Positive
     feed_density_t_m3: Positive = 1.0
+    timezone: str | None = None  # of the timetable and the feeding hours; else history.timezone, or UTC
+
+    @field_validator("timezone")
+    @classmethod
+    def _known_zone(cls, name: str | None) -> str | None:
+        if name is not None:
+            week.zone_of(name)
+        return name
 
     @property
     def to_nm3_d(self) -> float:
@@ -51,6 +62,10 @@ class Config(FieldbusSettings):
     sensors: Sensors = Sensors()
     estimator: Estimator = Estimator()
     feeds: Annotated[dict[StreamName, Feed], Field(max_length=MOST_STREAMS)] = Field(default_factory=dict)
+    ration: Ration = Ration()
+    holder: Holder | None = None
+    engine: Engine | None = None
+    response: Response = Response()
     companions: dict[str, Companion] = Field(default_factory=dict)
     mqtt: Mqtt = Mqtt()
     storage: Storage = Storage()
@@ -61,6 +76,26 @@ class Config(FieldbusSettings):
     def step_s(self) -> float:
         """The control step as it runs: a whole number of polls."""
         return self.clock.poll_s * max(1, round(self.control.step_s / self.clock.poll_s))
+
+    @property
+    def controlled(self) -> list[str]:
+        """The streams that have a setpoint of their own. With none, the whole feed has one."""
+        return [name for name, feed in self.feeds.items() if feed.controlled]
+
+    @property
+    def timezone(self) -> str | None:
+        return self.unit.timezone or self.history.timezone
+
+    @property
+    def zone(self) -> tzinfo:
+        return week.zone_of(self.timezone or "UTC")
+
+    def mix_strength(self, shares: Sequence[float]) -> float:
+        """The stated strength of a feed in which the streams have these shares; 1 if they are not known."""
+        return (
+            sum(share * feed.strength for share, feed in zip(shares, self.feeds.values(), strict=False))
+            or 1.0
+        )
 
     @property
     def feed_unit(self) -> FeedUnit:
@@ -166,6 +201,51 @@ class Config(FieldbusSettings):
         if self.limits.fos_tac and self.limits.by_fos_tac:
             vfa_mmol_l = quantities.vfa_at_fos_tac(self.limits.fos_tac, self.usual_alkalinity_mmol_l)
             self._derive(quantities.VFA_LIMIT, vfa_mmol_l)
+        return self
+
+    @model_validator(mode="after")
+    def _strengths_from_substrates(self) -> Self:
+        feeds = dict(self.feeds)
+        for name, strength in stated_strengths(feeds, self.unit.feed_density_t_m3).items():
+            if "strength" not in feeds[name].model_fields_set:
+                feeds[name] = feeds[name].model_copy()
+                vars(feeds[name])["strength"] = strength
+        vars(self)["feeds"] = feeds
+        return self
+
+    @model_validator(mode="after")
+    def _target_from_power(self) -> Self:
+        if (power_kw := self.control.power_kw) is not None:
+            if self.engine is None:
+                raise ValueError("control.power_kw needs [engine], with its power_kw and efficiency_percent")
+            if "methane_nm3_d" in self.control.model_fields_set:
+                raise ValueError("control.power_kw and control.methane_nm3_d are the same target: keep one")
+            control = vars(self)["control"] = self.control.model_copy()
+            vars(control)["methane_nm3_d"] = power_kw * self.engine.methane_nm3_d_per_kw
+        return self
+
+    @model_validator(mode="after")
+    def _a_farm_that_can_be_planned(self) -> Self:
+        if self.engine and self.engine.timetable and not (self.holder and self.controlled):
+            raise ValueError(
+                "engine.timetable needs a [holder], and a stream with controlled = true under [feeds.NAME]. "
+                "Add them, or give the engine's mean power as control.power_kw"
+            )
+        if not self.controlled:
+            if self.ration.model_fields_set and self.ration != Ration():
+                raise ValueError(
+                    "[ration] bounds controlled streams: set controlled = true on one, or remove it"
+                )
+            return self
+        check_ration(self.feeds, self.ration, self.unit.feed_density_t_m3, self.step_s)
+        if (self.control.design, self.estimator.driver) != ("guarded", "ekf"):
+            raise ValueError(
+                'controlled streams need control.design = "guarded" and estimator.driver = "ekf"'
+            )
+        try:
+            week.zone_of(self.timezone or "UTC")
+        except ValueError as error:
+            raise ValueError(f"history.timezone: {error}") from None
         return self
 
     @model_validator(mode="after")

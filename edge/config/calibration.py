@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any, Literal, get_args
 from pydantic import ConfigDict, Field
 
 from edge.config.base import Positive, Section
-from edge.config.estimator import Feed
+from edge.config.gas_side import Response
 from edge.config.loading import read_toml, validate
 from edge.config.model import Parameters
 from edge.errors import ConfigError
@@ -31,24 +31,33 @@ Spread = Literal["strength_swing", "alkalinity_swing", "carbon_swing", "gas_erro
 SPREADS: tuple[str, ...] = get_args(Spread)
 
 
+class Strength(Section):
+    strength: Positive = 1.0
+
+
 class Calibration(Section):
     """What the service takes from the file. Its other tables are a record for people."""
 
     model_config = ConfigDict(extra="ignore")
 
     parameters: Parameters
-    feeds: dict[str, Feed] = Field(default_factory=dict)  # the configuration says which of them are in use
+    feeds: dict[str, Strength] = Field(
+        default_factory=dict
+    )  # the configuration says which of them are in use
     # Where the history showed more noise or doubt than is configured, the filter must not be so sure.
     at_least: dict[Doubt, Positive] = Field(default_factory=dict)
     # What the filter learned on the history. It starts from these in place of the configured ones.
     spreads: dict[Spread, Positive] = Field(default_factory=dict)
     noise_factors: dict[str, Positive] = Field(default_factory=dict)
+    response: Response | None = None  # the same, of the gas filter
 
     def apply(self, settings: dict[str, Any], config: "Config") -> None:
         """Change the settings from which `config` was made."""
         settings["model"]["parameters"] = self.parameters.model_dump()
         for name in self.feeds.keys() & settings.get("feeds", {}).keys():
             settings["feeds"][name]["strength"] = self.feeds[name].strength
+        if self.response:
+            settings["response"] = self.response.model_dump()
         for key, least in self.at_least.items():
             table, name = key.split(".")
             settings.setdefault(table, {})[name] = max(getattr(getattr(config, table), name), least)

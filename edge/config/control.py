@@ -27,6 +27,7 @@ class Control(Section):
     integrator: Literal["implicit", "euler"] = "implicit"
     step_s: Period = 864.0
     methane_nm3_d: Methane | None = None  # before the schedule's first entry; if absent, hold what it makes
+    power_kw: Annotated[NonNegative | None, _CONVERTED] = None  # the same target, as the engine's power
     schedule: tuple[ScheduleEntry, ...] = ()
     manual_dilution_per_d: NonNegative | None = None
     manual_feed_m3_d: Annotated[NonNegative | None, _CONVERTED] = None

@@ -40,9 +40,3 @@ class Estimator(Section):
     # A factor on each channel's standard deviation, likewise.
     noise_factors: dict[str, Annotated[float, Field(ge=0.7, le=10)]] = Field(default_factory=dict)
     learn_noise: bool = True
-
-
-class Feed(Section):
-    """A stream that is metered on its own."""
-
-    strength: Positive = 1.0  # its organics, over those of the model's feed; the filter learns it from there

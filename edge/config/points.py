@@ -18,13 +18,14 @@ GAS_PRESSURE = "gas_pressure_bar"
 GAS_HUMIDITY = "gas_humidity_percent"
 
 WRITTEN = (SETPOINT, HEARTBEAT, CLOCK_ACK)
-FOR_THE_CORE = (*signals.SENSORS, *signals.COUNTERS)
+FOR_THE_CORE = (*signals.SENSORS, *signals.COUNTERS, *signals.GAS_SIDE)
 GAS_POINTS = (signals.GAS, signals.GAS_TOTAL)
 # The state of the gas in its meter, and the values that can be true.
 GAS_CONDITIONS = {GAS_TEMPERATURE: (-30.0, 80.0), GAS_PRESSURE: (0.5, 20.0), GAS_HUMIDITY: (0.0, 105.0)}
 MEASURED = (*FOR_THE_CORE, *GAS_CONDITIONS)
 POINT_NAMES = (*MEASURED, PLANT_TIME, READBACK, *WRITTEN)
 FEED_POINTS = (signals.FEED, signals.FEED_TOTAL)  # with a dot and a stream's name, they meter that stream
+BY_STREAM = (*FEED_POINTS, SETPOINT, READBACK)
 
 Table = Literal["input", "holding"]
 AnyTable = Literal["input", "holding", "coil", "discrete"]
@@ -182,7 +183,7 @@ class Point(Register):
 def role_of(name: str) -> str:
     """The point's name without that of its stream."""
     role = name.partition(".")[0]
-    return role if role in FEED_POINTS else name
+    return role if role in BY_STREAM else name
 
 
 def owner_of(name: str) -> str:
@@ -195,7 +196,7 @@ def with_streams_apart(points: Any) -> Any:
     if not isinstance(points, dict):
         return points
     points = dict(points)
-    for role in (role for role in FEED_POINTS if isinstance(points.get(role), dict)):
+    for role in (role for role in BY_STREAM if isinstance(points.get(role), dict)):
         own = points[role] = dict(points[role])
         for stream in [key for key, value in own.items() if isinstance(value, dict) or value is False]:
             if stream not in Point.model_fields:
@@ -234,7 +235,8 @@ def check_role(name: str, point: Point) -> None:
 def quantity_of(name: str) -> str:
     """What edge.units calls the quantity that this point holds."""
     others = {GAS_TEMPERATURE: signals.TEMPERATURE, GAS_PRESSURE: units.PRESSURE, GAS_HUMIDITY: signals.SHARE}
-    return units.DILUTION if name in (SETPOINT, READBACK) else others.get(name, role_of(name))
+    others |= dict.fromkeys((signals.ENGINE_GAS, signals.FLARE_GAS), signals.GAS)
+    return units.DILUTION if role_of(name) in (SETPOINT, READBACK) else others.get(name, role_of(name))
 
 
 def unit_conversion(
@@ -246,7 +248,7 @@ def unit_conversion(
     except units.UnitError:
         if name == GAS_HUMIDITY:
             raise units.UnitError("a relative humidity is in % or a fraction") from None
-        if name not in (SETPOINT, READBACK):
+        if role_of(name) not in (SETPOINT, READBACK):
             raise
     try:
         flow = units.conversion(signals.FEED, unit, density_t_m3)

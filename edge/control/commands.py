@@ -1,7 +1,7 @@
 """Hand each command to the stage that it concerns, or say which local limit forbids it."""
 
 import math
-from typing import NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 from edge import signals
 from edge.config import Config
@@ -13,7 +13,21 @@ from edge.estimation.lab_journal import WINDOW_S
 from edge.guards import Guards
 from edge.guards.acids import load
 from edge.sensing import Sensing
-from edge.signals import DAY_S, Command, InService, LabResult, SetMode, SetSchedule, SetTarget, WithdrawLab
+from edge.signals import (
+    DAY_S,
+    AnnounceDelivery,
+    Command,
+    InService,
+    LabResult,
+    SetMode,
+    SetSchedule,
+    SetTarget,
+    SetTimetable,
+    WithdrawLab,
+)
+
+if TYPE_CHECKING:
+    from edge.farm.bookings import Bookings
 
 CLOCK_SLACK_S = 600.0
 MAX_SCHEDULE = 10_000
@@ -38,6 +52,7 @@ class Addressees(NamedTuple):
     supervisor: Supervisor
     feed_per_d: float  # the present one
     most_methane_nm3_d: float  # what the most feed would give at the usual yield
+    bookings: "Bookings | None"  # of a plant with controlled streams
 
 
 def obey(config: Config, to: Addressees, command: Command) -> Answer:
@@ -53,6 +68,12 @@ def obey(config: Config, to: Addressees, command: Command) -> Answer:
             if not (answer := _judge_targets(config, to, [entry.methane_nm3_d for entry in entries])).refusal:
                 to.targets.replace(time, entries)
             return answer
+        case SetTimetable() | AnnounceDelivery() if to.bookings is None:
+            return Answer("only a plant with controlled streams plans for timetables and deliveries")
+        case SetTimetable() if to.bookings:
+            return Answer(to.bookings.set_timetable(config, time, command))
+        case AnnounceDelivery() if to.bookings:
+            return Answer(to.bookings.announce(config, time, command))
         case SetMode():
             return _set_mode(config, to, command)
         case LabResult():
@@ -65,8 +86,9 @@ def obey(config: Config, to: Addressees, command: Command) -> Answer:
                 )
             to.guards.withdraw_lab(config, drawn_at)
         case InService(sensor, for_s):
-            if (sensor := signals.COUNTERS.get(sensor, sensor)) not in signals.SENSORS:
-                return Answer(f"there is no such sensor; use {', '.join(signals.SENSORS)}")
+            known_sensors = signals.SENSORS + signals.GAS_SIDE * bool(config.holder)
+            if (sensor := signals.COUNTERS.get(sensor, sensor)) not in known_sensors:
+                return Answer(f"there is no such sensor; use {', '.join(known_sensors)}")
             if not 0 <= for_s <= MAX_SERVICE_S:
                 return Answer(
                     "a sensor can be in service for a day at most; send the command again to extend it"
@@ -76,6 +98,8 @@ def obey(config: Config, to: Addressees, command: Command) -> Answer:
 
 
 def _judge_targets(config: Config, to: Addressees, asked: list[float | None]) -> Answer:
+    if config.engine and config.engine.timetable:
+        return Answer("the engine follows its timetable, so a target has no effect; send a timetable instead")
     figures, cap = [each for each in asked if each is not None], config.limits.target_max_nm3_d
     if not all(0 <= each < 1e9 for each in figures):
         return Answer("a target must be zero or more, and under 1e9 Nm³/d")

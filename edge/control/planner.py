@@ -36,6 +36,16 @@ class Advice(NamedTuple):
     vouched: bool = True  # the margin allows the proven load
 
 
+class Room(NamedTuple):
+    """What the plant can take now."""
+
+    vfa_bound: float  # on the model's acids
+    ceiling_per_d: float  # of a lasting feed
+    washout_per_d: float
+    advice: Advice  # as yet without a plan
+    most_nm3_d: float
+
+
 def _margin(doubt: float) -> float:
     """The estimate, as a share of the worst that the acids may be.
 
@@ -58,7 +68,8 @@ class Planner:
         self._capacity.inputs[0][:] = numbers
         self._capacity.inputs[3][0] = config.control.usual_dilution_per_d
         self._caution = config.limits.caution * (config.control.design == "guarded")
-        self.nmpc = Nmpc(config, self.usual_methane_nm3_d)
+        if not config.controlled:  # a ration has a solver of its own
+            self.nmpc = Nmpc(config, self.usual_methane_nm3_d)
 
     def advise(
         self,
@@ -73,6 +84,31 @@ class Planner:
         acids_measured: bool = False,
     ) -> Advice:
         """`targets` gives the target now, then at the end of each stage; infinity for as much as is safe."""
+        control, highest = self._control, min(self._limits.dilution_max_per_d, ceiling_per_d)
+        lengths = stage_lengths(step_s / DAY_S, control.horizon_d, control.stages)
+        now, *ahead = targets(lengths)
+        if not control.preview:
+            ahead = [now] * len(ahead)
+        room = self.room(belief, now, ceiling_per_d, proof, acids_measured)
+        if control.design == "guarded":
+            ahead = [min(target, PUSH * room.most_nm3_d) for target in ahead]
+            highest = min(highest, room.ceiling_per_d)
+        else:
+            ahead = [room.most_nm3_d if math.isinf(target) else target for target in ahead]
+        bounds = Bounds(room.vfa_bound, highest, highest)
+        # A guess that suited the last step can mislead after an upset, so try once more without it.
+        for start in (guess, None) if guess else (None,):
+            try:
+                plan = self.nmpc.solve(belief, dilution_per_d, lengths, ahead, bounds, start, cycle_d)
+            except SolverFailed:
+                continue
+            return room.advice._replace(plan=plan)
+        return room.advice
+
+    def room(
+        self, belief: Belief, now: float, ceiling_per_d: float, proof: ProvenLoad | None, acids_measured: bool
+    ) -> Room:
+        """`now` is the target."""
         control, limits = self._control, self._limits
         guarded, highest = control.design == "guarded", min(limits.dilution_max_per_d, ceiling_per_d)
         tank = belief.tank or NO_TANK
@@ -118,10 +154,6 @@ class Planner:
         spread = math.exp(Z99 * CAPACITY_SD)
         band = Band(capacity, min(low, capacity) / spread, max(high, capacity) * spread)
 
-        lengths = stage_lengths(step_s / DAY_S, control.horizon_d, control.stages)
-        now, *ahead = targets(lengths)
-        if not control.preview:
-            ahead = [now] * len(ahead)
         limit: Limit | None = None
         if guarded or math.isinf(now):
             if now > most:
@@ -140,21 +172,6 @@ class Planner:
             if limit in ("vfa", "washout") and guarded
             else 0.0
         )
-        vouched, bounds = (
-            min(probe, washout_feed) >= proven and not blind,
-            Bounds(vfa_bound, highest, highest),
-        )
-        if guarded:
-            ahead = [min(target, PUSH * most) for target in ahead]
-            bounds = Bounds(vfa_bound, min(highest, ceiling), min(highest, ceiling))
-        else:
-            ahead = [most if math.isinf(target) else target for target in ahead]
-
-        # A guess that suited the last step can mislead after an upset, so try once more without it.
-        for start in (guess, None) if guess else (None,):
-            try:
-                plan = self.nmpc.solve(belief, dilution_per_d, lengths, ahead, bounds, start, cycle_d)
-            except SolverFailed:
-                continue
-            return Advice(plan, now, limit, band, doubt, rising, draining, vouched)
-        return Advice(None, now, limit, band, doubt, rising, draining, vouched)
+        vouched = min(probe, washout_feed) >= proven and not blind
+        advice = Advice(None, now, limit, band, doubt, rising, draining, vouched)
+        return Room(vfa_bound, ceiling, washout_feed, advice, most)

@@ -63,22 +63,7 @@ class Planning:
         belief, cycle_d = estimate.belief, now.cycle_s / DAY_S
         # The dip of a feed test says nothing of what the plant can bear.
         if estimate.sighted and self.feed_test.ceiling_per_d is None:
-            tank = belief.tank or NO_TANK
-            vfa_share = belief.x[3] * tank.vfa_gain * tank.peak / config.limits.vfa_mmol_l
-            retentions = now.span_s / DAY_S * config.control.usual_dilution_per_d
-            feed = max(now.present_per_d, config.limits.dilution_min_per_d, 1e-6)
-            inhibited = estimate.bands.get("activity", WELL).value < INHIBITED and vfa_share > SOME_ACIDS
-            harmed = now.ceiling is not None or vfa_share > 1 or (inhibited and estimate.model_share > 0.5)
-            self.proven.update(
-                retentions,
-                feed,
-                config.control.usual_dilution_per_d,
-                belief.strength,
-                vfa_share,
-                now.steering,
-                self.vouched,
-                harmed,
-            )
+            self.prove(config, estimate, now)
         advice = planner.advise(
             belief,
             present,
@@ -109,6 +94,26 @@ class Planning:
         first = min(max(plan.dilution_per_d[0], least), test.ceiling_per_d or math.inf) if plan else None
         advised = min(max(_mean_ahead(plan), least) if plan else present, highest)
         return Proposal(advice, first, advised, test.ceiling_per_d is not None)
+
+    def prove(self, config: Config, estimate: Estimate, now: Situation) -> None:
+        """Count the step that has ended toward the proven load."""
+        belief = estimate.belief
+        tank = belief.tank or NO_TANK
+        vfa_share = belief.x[3] * tank.vfa_gain * tank.peak / config.limits.vfa_mmol_l
+        retentions = now.span_s / DAY_S * config.control.usual_dilution_per_d
+        feed = max(now.present_per_d, config.limits.dilution_min_per_d, 1e-6)
+        inhibited = estimate.bands.get("activity", WELL).value < INHIBITED and vfa_share > SOME_ACIDS
+        harmed = now.ceiling is not None or vfa_share > 1 or (inhibited and estimate.model_share > 0.5)
+        self.proven.update(
+            retentions,
+            feed,
+            config.control.usual_dilution_per_d,
+            belief.strength,
+            vfa_share,
+            now.steering,
+            self.vouched,
+            harmed,
+        )
 
     def _least(self, config: Config, planner: Planner, targets: Targets, now: Situation) -> float:
         """The model alone cannot starve a plant whose readings look well.

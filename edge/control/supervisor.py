@@ -9,7 +9,7 @@ from edge.decision import Ceiling, Mode
 from edge.latch import Latch
 from edge.ledger import Feed
 from edge.sensing.poll import Poll
-from edge.signals import DAY_S, FEED, FEED_TOTAL, GAS, Quality, RequestedMode
+from edge.signals import DAY_S, FEED, FEED_TOTAL, GAS, HOLDER, Quality, RequestedMode
 
 FALLBACK_AFTER_S = 1800.0
 RECOVER_AFTER_S = 1800.0
@@ -52,10 +52,14 @@ class Supervisor:
         return self.setpoint_per_d if self.away_s <= PLC_HOLDS_S else None
 
     def present_per_d(self, feed: Feed) -> float:
-        """The feed from which a plan or a cut starts."""
+        """The feed from which a plan starts."""
         if self.setpoint_per_d is not None:
             return self.setpoint_per_d
         return feed.mean_per_d if self.last_per_d is None else min(feed.mean_per_d, self.last_per_d)
+
+    def borne_per_d(self, feed: Feed) -> float:
+        """The feed on which a guard passes judgement. A ration's plan swings about its recent mean."""
+        return feed.mean_per_d if feed.means_per_d and self.mode is Mode.AUTO else self.present_per_d(feed)
 
     def choose(self, mode: RequestedMode, manual_per_d: float | None) -> None:
         self.requested, self.manual_per_d = mode, manual_per_d
@@ -63,8 +67,8 @@ class Supervisor:
     def hand_over(self, config: Config, poll: Poll, feed: Feed, ceiling: Ceiling | None) -> None:
         """At each poll: leave the feed to the PLC, or take it over, and keep it under the guards' ceiling."""
         quality, self.fresh = poll.quality, False
-        cut_off = quality.get(GAS) is Quality.FAILED and not (
-            FEED in poll.values or FEED_TOTAL in poll.values
+        cut_off = Quality.FAILED in (quality.get(GAS), quality.get(HOLDER)) and not any(
+            name.startswith((GAS, HOLDER, FEED, FEED_TOTAL)) for name in poll.values
         )
         interrupted = poll.watched_s < poll.elapsed_s or (self.unreachable_s > 0 and not cut_off)
         self.unreachable_s = self.unreachable_s + max(poll.watched_s, 1e-3) if cut_off else 0.0

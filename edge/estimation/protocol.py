@@ -56,6 +56,7 @@ class Tank(NamedTuple):
     ripple: float  # the acids now, over those under a smooth feed
     peak: float  # the highest of that ratio in the last cycle of doses
     methane_nm3_d: float  # under a smooth feed
+    streams: tuple[float, ...] = ()  # the strength that each has been found to have
 
 
 class Observer(Protocol):

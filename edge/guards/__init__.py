@@ -64,10 +64,10 @@ class Guards:
         if self.thresholds.tripped:
             if not cutting:
                 # The controller may have begun to cut already. What tripped is the feed of the last hours.
-                fed = feed_per_d if manual else max(feed_per_d, self.methane.present[1])
+                fed = feed_per_d if manual else max(feed_per_d, self.methane.fed_per_d)
                 self.trip, self.pardon = tripped(trip, clock_s, fed, usual_per_d, manual), None
         elif trip:
-            digested, fed = self.methane.digested_per_d, self.methane.present[1]
+            digested, fed = self.methane.digested_per_d, self.methane.fed_per_d
             enough = RESUME_AT * min(trip.feed_per_d, trip.ceiling_per_d) / AHEAD_OF_METHANE
             if digested is None or (percent is not None and digested >= max(enough, RESUME_AT * fed)):
                 trip.digesting = True

@@ -21,15 +21,23 @@ class MethaneYield:
     # Running means of (methane, feed): over the present, and over the healthy past.
     present: tuple[float, float] = (0.0, 0.0)
     normal: tuple[float, float] = (0.0, 0.0)
+    volume_per_d: float = 0.0  # the present feed again. In those means, each stream counts by its strength
     share_percent: float | None = None  # the analyser's last, which stands in while it is out
     quiet: tuple[float, float] = (0.0, 0.0)  # sums of (methane, weight) since the gas meter fell under doubt
     learned_d: float = 0.0
     surging: bool = False  # the last step gave far more methane than its feed explains
 
     @property
+    def fed_per_d(self) -> float:
+        return self.volume_per_d or self.present[1]
+
+    @property
     def digested_per_d(self) -> float | None:
-        """The feed that would give the present methane in a healthy plant."""
-        return self.present[0] * self.normal[1] / self.normal[0] if min(self.normal) > 1e-12 else None
+        """The feed, of the present mix, that would give the present methane in a healthy plant."""
+        if min(self.normal) <= 1e-12:
+            return None
+        mix = self.present[1] / self.fed_per_d if self.present[1] > 1e-12 else 1.0
+        return self.present[0] * self.normal[1] / self.normal[0] / mix
 
     def update(
         self, config: Config, sample: Sample, cycle_s: float, gas_doubted: bool, unwell: bool
@@ -50,12 +58,13 @@ class MethaneYield:
         # Methane trails the feed, and the more so in a slow plant.
         memory_d = max(0.5, 0.1 / config.control.usual_dilution_per_d)
         spans = sample.span_d / max(memory_d, 2 * cycle_s / DAY_S)
-        now = max(methane, 0.0), sample.dilution_per_d
+        now = max(methane, 0.0), sample.dilution_per_d * config.mix_strength(sample.shares)
         self.surging = methane * self.normal[1] > SURGE * self.normal[0] * max(now[1], self.present[1]) > 0
+        self.volume_per_d = self.fed_per_d - math.expm1(-spans) * (sample.dilution_per_d - self.fed_per_d)
         self.present = _follow(self.present, now, spans)
         digested, percent = self.digested_per_d, 100.0
         if digested is not None and self.present[1] > 1e-12 and self.learned_d >= LEARNS_FOR_D:
-            percent = 100 * digested / self.present[1]
+            percent = 100 * digested / self.fed_per_d
         if percent >= config.protect.yield_min_percent + YIELD_MARGIN and not unwell:
             self.normal = _follow(self.normal, now, sample.span_d / (NORMAL_MEMORY * memory_d))
             self.learned_d += sample.span_d

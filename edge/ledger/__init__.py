@@ -1,12 +1,14 @@
 """The feed ledger: the one owner of what each stream has delivered, in every mode."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
+from types import MappingProxyType
 from typing import NamedTuple
 
 from edge.ledger.account import Account
-from edge.ledger.stream import Stream
+from edge.ledger.feeder import Feeder
+from edge.ledger.stream import MAIN, Stream
 from edge.sensing.poll import Poll
 from edge.signals import DAY_S
 
@@ -35,6 +37,9 @@ class Feed(NamedTuple):
     meter_failed: bool
     meter_high: bool  # the meter reads more than can be true, unless the pump has run away
     overdosed: bool  # the last dose was too large
+    # Where streams are controlled, by name:
+    means_per_d: Mapping[str, float] = MappingProxyType({})
+    blocked_s: Mapping[str, float] = MappingProxyType({})  # for how long these have not delivered
 
 
 @dataclass(slots=True)
@@ -42,11 +47,22 @@ class Ledger:
     accounts: dict[str, Account] = field(default_factory=dict)
     span_s: float = 0.0  # of the present control step
     digesting_per_d: float = 0.0  # all the feed, smoothed as the gas follows it
+    feeders: dict[str, Feeder] = field(default_factory=dict)  # in place of the accounts, for a ration
 
-    def poll(self, streams: Sequence[Stream], poll: Poll, asked_per_d: float | None) -> None:
-        """`asked_per_d` is the setpoint that the PLC has followed since the poll before."""
+    def poll(
+        self,
+        streams: Sequence[Stream],
+        poll: Poll,
+        asked_per_d: float | None,
+        each_asked_per_d: Mapping[str, float] = MappingProxyType({}),
+    ) -> None:
+        """The setpoints are those that the PLC has followed since the poll before."""
         self.span_s += poll.elapsed_s
         *parts, whole = streams
+        if feeders := self._feeders(streams):
+            for part, (name, feeder) in zip(parts, feeders.items(), strict=True):
+                feeder.poll(part, poll, None if asked_per_d is None else each_asked_per_d.get(name))
+            return
         flows = [self._account(part).poll(part, poll, None) for part in parts]
         if parts and None not in flows and not poll.values.keys() & {whole.flow, whole.counter}:
             poll.values[whole.flow] = whole.volume_m3 * sum(filter(None, flows))
@@ -55,7 +71,14 @@ class Ledger:
     def close_step(self, streams: Sequence[Stream], first: bool) -> Delivery:
         """The first step has no length, so it gets the recent mean."""
         span_s, self.span_s = 0.0 if first else self.span_s, 0.0
-        *parts, (total, doubt, metered) = [self._account(each).close_step(each, span_s) for each in streams]
+        if feeders := self._feeders(streams):
+            parts = [feeder.close_step(span_s) for feeder in feeders.values()]
+            flows, doubts, seen = zip(*parts, strict=True)
+            total, doubt, metered = sum(flows), math.hypot(*doubts), any(seen)
+        else:
+            *parts, (total, doubt, metered) = [
+                self._account(each).close_step(each, span_s) for each in streams
+            ]
         in_parts = sum(flow for flow, _, _ in parts)
         shares = tuple(flow / in_parts for flow, _, _ in parts) if in_parts else ()
         # Gas trails the feed by a part of the retention time.
@@ -68,7 +91,20 @@ class Ledger:
     def _account(self, stream: Stream) -> Account:
         return self.accounts.get(stream.name) or self.accounts.setdefault(stream.name, Account())
 
+    def _feeders(self, streams: Sequence[Stream]) -> dict[str, Feeder]:
+        """By the streams' own names. Empty unless the plant has controlled streams."""
+        found = {}
+        for stream in streams[:-1]:
+            if stream.ration_per_d is not None:
+                name = stream.name.removeprefix(f"{MAIN}.")
+                found[name] = self.feeders.get(name) or self.feeders.setdefault(
+                    name, Feeder(stream.ration_per_d)
+                )
+        return found
+
     def feed(self, streams: Sequence[Stream]) -> Feed:
+        if feeders := self._feeders(streams):
+            return _of_a_ration(feeders, streams[-1].usual_per_d)
         stream, account = streams[-1], self._account(streams[-1])
         return Feed(
             account.recent_per_d(stream),
@@ -84,3 +120,25 @@ class Ledger:
             account.meter.reads_high,
             account.pump.overdosed,
         )
+
+
+def _of_a_ration(feeders: dict[str, Feeder], usual_per_d: float) -> Feed:
+    """A plan gives doses of any size at any time. So they have no rhythm, and a rest is no stall."""
+    every, means = feeders.values(), {name: each.mean_per_d for name, each in feeders.items()}
+    known = all(each.known for each in every)
+    return Feed(
+        mean_per_d=sum(means.values()),
+        known=known,
+        learning=not known and all(each.known or each.expecting for each in every),
+        own_per_d=usual_per_d,
+        cycle_s=0.0,
+        phase=0.0,
+        mismatch=max(each.mismatch for each in every),
+        overruns=any(each.overruns for each in every),
+        stalled=False,
+        meter_failed=any(each.meter_failed for each in every),
+        meter_high=any(each.meter.reads_high for each in every),
+        overdosed=False,
+        means_per_d=means,
+        blocked_s={name: each.waited_s for name, each in feeders.items() if each.blocked},
+    )

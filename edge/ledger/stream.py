@@ -21,7 +21,8 @@ class Stream(NamedTuple):
     most_per_d: float
     volume_m3: float  # of the digester
     rollover_m3: float | None = None
-    part: bool = False  # of the whole feed; it may rest for weeks, and has no setpoint of its own
+    part: bool = False  # of the whole feed; it may rest for weeks
+    ration_per_d: float | None = None  # its usual amount, on a plant with controlled streams
 
 
 def streams(config: Config) -> tuple[Stream, ...]:
@@ -33,4 +34,9 @@ def streams(config: Config) -> tuple[Stream, ...]:
         counter = signals.FEED_TOTAL + suffix
         return Stream(name, signals.FEED + suffix, counter, *sizes, rollovers.get(counter), bool(suffix))
 
-    return (*(stream(f"{MAIN}.{name}", f".{name}") for name in config.feeds), stream(MAIN, ""))
+    def part(name: str) -> Stream:
+        usual_m3_d = config.feeds[name].in_m3("usual_{}_d", config.unit.feed_density_t_m3) or 0.0
+        ration_per_d = usual_m3_d / config.unit.volume_m3 if config.controlled else None
+        return stream(f"{MAIN}.{name}", f".{name}")._replace(ration_per_d=ration_per_d)
+
+    return (*map(part, config.feeds), stream(MAIN, ""))

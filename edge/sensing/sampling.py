@@ -35,7 +35,7 @@ class Window:
         """`noise` is each sensor's standard deviation. The feed is for the ledger to fill in."""
         means, counts = {}, {}
         for name, values in self.values.items():
-            if len(values) >= 3:
+            if len(values) >= 3 and name not in signals.GAS_SIDE:  # a burner that switches is no spike
                 values = _without_spikes(values, noise.get(name, 0.0))
             means[name], counts[name] = math.fsum(values) / len(values), len(values)
         age_s = max(self.span_s - self.polled_at_s / self.polls, 0.0)

@@ -7,6 +7,7 @@ import math
 import time
 from datetime import UTC, datetime
 
+from edge.signals import SetMode
 from hil.cli.options import SCENARIO_HELP, add_scenario_options, chosen_scenario, positive
 from hil.plc import DEVICE_ID, Plc
 from hil.process import LOOPBACK
@@ -84,7 +85,8 @@ def _print_status(site: Site) -> None:
 
 def _print_arrivals(site: Site) -> None:
     for command in site.commands:
-        print(f"day {site.day:.3f}: the scenario would now command {command.mode} mode", flush=True)
+        what = f"command {command.mode} mode" if isinstance(command, SetMode) else f"send {command}"
+        print(f"day {site.day:.3f}: the scenario would now {what}", flush=True)
     for result in site.labs:
         assert site.scenario.lab is not None
         found = ", ".join(f"{name} {getattr(result, name):.3g}" for name in site.scenario.lab.analyses)

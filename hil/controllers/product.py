@@ -8,6 +8,7 @@ import numpy as np
 from edge.core import Core
 from edge.decision import Alarm, Decision, Mode
 from edge.signals import DAY_S, Command, Quality, Reading, Readings
+from hil.farm_commissioning import commissioned
 from hil.scenario import Scenario
 from hil.scenario.product_config import product_config
 from hil.site import Site
@@ -21,7 +22,7 @@ class Product:
     """`overrides` are as for `--set`, and come after the scenario's own."""
 
     def __init__(self, scenario: Scenario, overrides: Sequence[str] = ()) -> None:
-        self.config = product_config(scenario, overrides)
+        self.config = product_config(commissioned(scenario), overrides)
         self.core = Core(self.config)
         self.state = self.core.start()
         self._polled_at = float(scenario.start_s)
@@ -84,6 +85,8 @@ def poll(site: Site) -> Readings:
         values[name] = values.pop(counter.flow)._replace(
             value=None if count is None else count * counter.step
         )
+    if site.yard:
+        values |= {name: Reading(value, now) for name, value in site.yard.readings.items()}
     if not site.box.linked:
         values = dict.fromkeys(values, Reading(None, now, Quality.FAILED))
     return Readings(now, float(site.scenario.tick_s) if site.tick else 0.0, values)

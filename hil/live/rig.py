@@ -13,8 +13,9 @@ from pathlib import Path
 from typing import Any, Self
 
 from edge.decision import Alarm, Band, Status
-from edge.signals import DAY_S
+from edge.signals import DAY_S, AnnounceDelivery, Command, SetTimetable
 from hil.broker import Broker
+from hil.farm_commissioning import commissioned
 from hil.live.console import Console, Message
 from hil.plc import Plc
 from hil.process import LOOPBACK, HarnessError, Process, digesterd, wait_for
@@ -43,6 +44,7 @@ class Rig:
     def __init__(
         self, scenario: Scenario, folder: Path, overrides: Sequence[str] = (), embedded_broker: bool = False
     ) -> None:
+        scenario = commissioned(scenario)
         self.scenario, self.folder, self.site = scenario, folder.absolute(), Site(scenario)
         self.unit_id = product_config(scenario, overrides).unit.id
         self.on_progress: Callable[[Site], object] = lambda _: None
@@ -192,7 +194,7 @@ class Rig:
             drawn_at = datetime.fromtimestamp(result.drawn_at, UTC)
             self._deliver("cmd/lab", dataclasses.asdict(result) | {"drawn_at": drawn_at})
         for command in site.commands:
-            self._deliver("cmd/mode", dataclasses.asdict(command))
+            self._deliver(*_as_message(command))
         on, starting = box.on, box.starting
         plc.show()
         if starting:
@@ -237,6 +239,20 @@ def run_live(
         rig.service.start()
         rig.run()
         return rig.finish()
+
+
+def _as_message(command: Command) -> tuple[str, dict[str, Any]]:
+    def times(start: float, until: float) -> dict[str, datetime]:
+        return {"from": datetime.fromtimestamp(start, UTC), "until": datetime.fromtimestamp(until, UTC)}
+
+    match command:
+        case SetTimetable(spans):
+            return "cmd/timetable", {
+                "entries": [times(start, until) | {"kw": kw} for start, until, kw in spans]
+            }
+        case AnnounceDelivery(stream, start, until, amount_m3):
+            return "cmd/delivery", {"stream": stream, "amount_m3": amount_m3} | times(start, until)
+    return "cmd/mode", dataclasses.asdict(command)
 
 
 def _seconds(moment: str) -> float:

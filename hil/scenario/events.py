@@ -30,7 +30,9 @@ class Moment(Section):
 
     def describe(self) -> str:
         details = self.model_dump(exclude={"day"}, exclude_defaults=True)
-        names = [details.pop(key) for key in ("name", "sensor", "analysis", "mode") if key in details]
+        names = [
+            details.pop(key) for key in ("name", "stream", "sensor", "analysis", "mode") if key in details
+        ]
         what = " ".join([details.pop("kind").replace("_", " "), *names])
         end = f" to {details.pop('until_day'):.4g}" if "until_day" in details else ""
         told = (
@@ -221,10 +223,66 @@ class LinkLoss(Spell):
     kind: Literal["link_loss"]
 
 
+class EngineTrip(Spell):
+    kind: Literal["engine_trip"]
+
+
+class BlockedFeeder(Spell):
+    kind: Literal["blocked_feeder"]
+    stream: str
+
+
+class NewSilo(Scaling):
+    """One stream's degradable organics change by the factor."""
+
+    kind: Literal["new_silo"]
+    stream: str
+
+
+class LevelFault(Spell):
+    """The holder's sensor reads this, or else stays where it was."""
+
+    kind: Literal["level_fault"]
+    value: Annotated[Number, Field(ge=-1e6, le=1e6)] | None = None
+
+
+class News(Spell):
+    """digesterd is told `notice_d` before it begins, or never."""
+
+    until_day: Positive
+    notice_d: NonNegative | None = None
+
+    @property
+    def told_on(self) -> float:
+        return self.day - (self.notice_d or 0.0)
+
+    def times(self, start_s: int) -> tuple[float, float]:
+        return float(round(start_s + self.day * DAY_S)), float(round(start_s + self.until_day * DAY_S))
+
+
+class TimetableChange(News):
+    kind: Literal["timetable"]
+    kw: NonNegative
+
+
+class Delivery(News):
+    """Feed that must be taken. The PLC adds it to a stream that has no setpoint."""
+
+    kind: Literal["delivery"]
+    stream: str
+    amount_m3: Positive
+
+    @property
+    def flow_m3_d(self) -> float:
+        return self.amount_m3 / (self.until_day - self.day)
+
+
+FarmEvent = EngineTrip | BlockedFeeder | NewSilo | LevelFault | TimetableChange | Delivery
 PlantEvent = Parameter | Feedstock | Temperature
 PumpEvent = WeakPump | StuckPump | FeedStop | PulsedFeed
 SensorEvent = Drift | Bias | Spikes | Dropout | Dead | Fixed | Calibration
 BoxEvent = ModeCommand | Restart | LinkLoss
 Event = Annotated[
-    PlantEvent | Alkali | Reseed | PumpEvent | SensorEvent | WildLab | BoxEvent, Field(discriminator="kind")
+    PlantEvent | Alkali | Reseed | PumpEvent | SensorEvent | WildLab | BoxEvent | FarmEvent,
+    Field(discriminator="kind"),
 ]

@@ -30,17 +30,25 @@ def load_scenario(name: str | Path, overrides: Sequence[str] = ()) -> Scenario:
         raise ConfigError(f"give the overrides as a list, as in [{overrides!r}]")
     own = own_settings(name, overrides)
     if drawn := _drawn(name):
-        from hil.scenario.random_upsets import random_upset  # which builds on the built-in ones
+        # These build on the built-in ones.
+        from hil.scenario.random_farms import random_farm
+        from hil.scenario.random_upsets import random_upset
 
-        settings = random_upset(int(drawn[3]), drawn[1] or "winery", bool(drawn[2])).model_dump()
+        seed, plant = int(drawn[3]), drawn[1] or "winery"
+        settings = (
+            random_farm(seed) if plant == "farm" else random_upset(seed, plant, bool(drawn[2]))
+        ).model_dump()
         return scenario_from(merged(settings, own), own, Path(name))
     path = _path(name)
     settings = _with_base(_overridden(path, overrides), path)
-    plant = settings.get("plant")
-    preset = plant.get("preset") if isinstance(plant, dict) else None
+    table = settings.get("plant")
+    preset = table.get("preset") if isinstance(table, dict) else None
     # An unknown preset is left to the validation, which names the key.
     defaults = _HERE / "plants" / f"{preset if preset in list(PRESETS) else 'winery'}.toml"
-    whole = merged(_with_base(read_toml(defaults), defaults), {"name": path.stem} | settings)
+    below = _with_base(read_toml(defaults), defaults)
+    if "farm" in settings:  # each farm is commissioned for itself
+        below.pop("config_file", None)
+    whole = merged(below, {"name": path.stem} | settings)
     return scenario_from(whole, own, path)
 
 
@@ -51,7 +59,7 @@ def own_settings(name: str | Path, overrides: Sequence[str] = ()) -> dict[str, A
 
 
 def _drawn(name: str | Path) -> re.Match[str] | None:
-    pattern = r"(?:(bsm2|manure)-)?(ordinary-)?random-(\d{1,18})"
+    pattern = r"(?:(bsm2|manure|farm(?!-ordinary))-)?(ordinary-)?random-(\d{1,18})"
     return re.fullmatch(pattern, name) if isinstance(name, str) else None
 
 

@@ -34,7 +34,7 @@ def config_overrides(scenario: Scenario) -> list[str]:
     # The file may be a real plant's. Its devices and its broker must never hear of a simulation.
     unwired = [f'devices={{plc={{host="{LOOPBACK}"}}}}', "points={}", "gas_meter={}", "mqtt={}"]
     if points := extra_points(scenario):
-        implied |= {"devices.plc.default_map": True, "points": points}
+        unwired += ["devices.plc.default_map=true", f"points={_toml(points)}"]
     return unwired + as_overrides(implied) + as_overrides(scenario.config)
 
 

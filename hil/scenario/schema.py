@@ -12,7 +12,17 @@ from edge.config.base import ConfigPath, NonNegative, Number, Positive, Section
 from edge.config.control import Methane
 from edge.signals import DAY_S, RequestedMode
 from hil.plant.presets import PRESETS
-from hil.scenario.events import Analysis, Event, Sensor, SensorFault, WildLab, known_parameter
+from hil.scenario.events import (
+    Analysis,
+    Event,
+    FarmEvent,
+    PumpEvent,
+    Sensor,
+    SensorFault,
+    WildLab,
+    known_parameter,
+)
+from hil.scenario.farm import Farm
 from hil.scenario.life import LIFE_ANALYSES, Life
 
 VERSION = 1
@@ -32,6 +42,10 @@ Figure = Literal[
     "over_limit_percent",
     "sour_advice_percent",
     "final_advice_percent",
+    "flared_percent",
+    "missed_percent",
+    "min_holder_percent",
+    "max_holder_percent",
 ]
 
 
@@ -150,6 +164,7 @@ class Scenario(Section):
     sensors: Sensors
     lab: Lab | None = None
     life: Life | None = None
+    farm: Farm | None = None
     operator: Operator | None = None
     mode: RequestedMode = "auto"  # at the start
     targets: tuple[Target, ...]
@@ -180,6 +195,16 @@ class Scenario(Section):
                 raise ValueError(f"events[{index}]: {event.sensor} is not among sensors.fitted")
             if isinstance(event, WildLab) and event.analysis not in analyses:
                 raise ValueError(f"events[{index}]: a wild lab value needs a [lab] that has {event.analysis}")
+            if isinstance(event, FarmEvent) and not self.farm:
+                raise ValueError(f'events[{index}]: {event.kind} needs a farm; begin with base = "farm"')
+            if self.farm and isinstance(event, PumpEvent):
+                raise ValueError(
+                    f"events[{index}]: a farm has feeders in place of the pump; use blocked_feeder"
+                )
+            if self.farm and getattr(event, "stream", None) not in (None, *self.farm.feeds):
+                raise ValueError(f"events[{index}].stream must be one of {', '.join(self.farm.feeds)}")
+        if self.farm and (self.ticks_per_step > 1 or self.tick_s > 3600):
+            raise ValueError("a farm doses each hour: remove plant.step_s, and keep tick_s at 3600 or less")
         return self
 
     @property

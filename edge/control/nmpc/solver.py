@@ -54,6 +54,15 @@ def stage_lengths(step_d: float, horizon_d: float, stages: int) -> tuple[float, 
     return tuple(step_d * low**k for k in range(stages))
 
 
+def conditions(belief: Belief, to_nm3_d: float) -> list[float]:
+    """In the order of `layout.CONDITIONS`."""
+    tank = belief.tank or NO_TANK
+    return [
+        *(belief.strength, belief.activity, belief.alkalinity, belief.bypass, belief.feed_offset_per_d),
+        *(tank.warmth_c, tank.CO2, tank.S3, to_nm3_d * belief.methane_gain),
+    ]
+
+
 class Nmpc:
     """Keeps nothing from one solve to the next: the caller brings the guess."""
 
@@ -100,12 +109,7 @@ class Nmpc:
         return int(self._fields["iterations"][0])
 
     def conditions(self, belief: Belief) -> list[float]:
-        """In the order of `layout.CONDITIONS`."""
-        tank = belief.tank or NO_TANK
-        return [
-            *(belief.strength, belief.activity, belief.alkalinity, belief.bypass, belief.feed_offset_per_d),
-            *(tank.warmth_c, tank.CO2, tank.S3, self._to_nm3_d * belief.methane_gain),
-        ]
+        return conditions(belief, self._to_nm3_d)
 
     def solve(
         self,
@@ -127,7 +131,8 @@ class Nmpc:
             self._ahead_s = [days * DAY_S for days in itertools.accumulate(lengths_d)]
         tank = belief.tank or NO_TANK
         try:
-            *logs, log_vfa_limit = map(math.log, (*belief.x, *tank[: 2 * self._guarded], bounds.vfa_mmol_l))
+            solids = (tank.Z, tank.H) if self._guarded else ()
+            *logs, log_vfa_limit = map(math.log, (*belief.x, *solids, bounds.vfa_mmol_l))
         except ValueError:
             raise SolverFailed("its input is not positive") from None
         _PLANT.pack_into(f["plant"], 0, self._numbers[belief.tank is not None], *self.conditions(belief))

@@ -243,6 +243,10 @@ class Ekf:
             ),
             *(z["strength_swing"], exp(z["vfa_error"]), exp(value[vfa] - smooth[vfa]), exp(peak)),
             exp(smooth[outputs["methane_nm3_d"]] - z["gas_error"] - z["share_error"]),
+            tuple(
+                each * exp(z["strength"] + z["strength_swing"] + z[f"stream_{i}"])
+                for i, each in enumerate(self._strengths)
+            ),
         )
         return Belief(
             x=(X1, X2, S1, S2),

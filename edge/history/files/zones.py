@@ -1,8 +1,6 @@
 """Time zones, and the hour that daylight saving repeats. `wall` is a local clock's seconds since 1970."""
 
-import re
-from datetime import UTC, datetime, timedelta, timezone, tzinfo
-from zoneinfo import ZoneInfo
+from datetime import datetime, timedelta, tzinfo
 
 import numpy as np
 from numpy.typing import NDArray
@@ -10,20 +8,16 @@ from numpy.typing import NDArray
 from edge.errors import UserError
 from edge.history.series import Array
 from edge.signals import DAY_S
+from edge.week import zone_of
 
 NAIVE_EPOCH = datetime(1970, 1, 1)
 
 
 def find_zone(name: str) -> tzinfo:
     try:
-        if fixed := re.fullmatch(r"(?:UTC|GMT)?([+-])(\d\d?):?([0-5]\d)?", name, re.IGNORECASE):
-            offset = timedelta(hours=int(fixed[2]), minutes=int(fixed[3] or 0))
-            return timezone(offset if fixed[1] == "+" else -offset)
-        return UTC if name.upper() == "UTC" else ZoneInfo(name)
-    except (KeyError, ValueError, OSError):
-        raise UserError(
-            f"--timezone {name}: no such zone. Write it as Europe/Madrid, UTC or UTC+01:00"
-        ) from None
+        return zone_of(name)
+    except ValueError as error:
+        raise UserError(f"--timezone {name}: {error}") from None
 
 
 def utc_offsets(wall: Array, zone: tzinfo) -> Array:

@@ -14,8 +14,8 @@ from edge.config import load_config
 from edge.history.files.reading import read_files
 from edge.history.fit.experiment import prepare
 from edge.signals import DAY_S
-from hil.bench.history.commands import digesterd
 from hil.bench.history.samples import staged, write_lab, write_log
+from hil.commands import digesterd
 from hil.controllers.oracle import Oracle
 from hil.controllers.product import Product
 from hil.parallel import parallel_map

@@ -7,10 +7,11 @@ import numpy as np
 
 from edge import signals
 from edge.errors import UserError
-from hil.bench.history.commands import digesterd
 from hil.bench.history.samples import write_lab, write_log
-from hil.bench.ordinary.cache import fit_source, folder_of, kept
+from hil.bench.ordinary.cache import fit_source, folder_of
 from hil.bench.ordinary.cases import Case, history
+from hil.commands import digesterd
+from hil.kept import kept
 
 CONFIG, FACTS = "config.toml", "facts.json"
 

@@ -6,7 +6,7 @@ from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import NamedTuple
 
-from hil.bench.ordinary.cache import folder_of, kept
+from hil.bench.ordinary.cache import folder_of
 from hil.bench.ordinary.cases import Case, year
 from hil.bench.ordinary.commissioning import commissioned
 from hil.bench.ordinary.figures import Figures, figures
@@ -16,6 +16,7 @@ from hil.controllers.oracle import best_oracle_trace
 from hil.controllers.pi import PI
 from hil.controllers.product import Product
 from hil.controllers.tuning import tuned_for
+from hil.kept import kept
 from hil.scenario import Scenario
 from hil.score import SCORED
 from hil.simulate import simulate

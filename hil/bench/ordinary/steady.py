@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from edge import signals
-from hil.bench.history.commands import digesterd
+from hil.commands import digesterd
 from hil.plant import Digester
 from hil.scenario import Scenario
 

@@ -14,7 +14,7 @@ from edge.history.replay.polls import polls_of
 from edge.history.replay.running import Course, replay
 from edge.history.replay.scores import Scores, score
 from edge.signals import DAY_S
-from hil.bench.history.commands import digesterd
+from hil.commands import digesterd
 
 FIRST_SHARE = 0.5
 LAB_EVERY_D, LAB_DELAY_D = 7, 1

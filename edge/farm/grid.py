@@ -1,0 +1,48 @@
+"""Where a plan's stages begin and end.
+
+The holder is fullest and emptiest when the engine starts and stops.
+"""
+
+import bisect
+import heapq
+from typing import NamedTuple
+
+from edge.farm.profile import Profile
+from edge.signals import DAY_S
+
+BEND = 0.5  # how fast the production may change, for each day, as a share of the usual
+NEAR_S = 0.4 * DAY_S  # an error this far ahead counts half
+
+
+class Grid(NamedTuple):
+    edges: list[float]  # Unix times
+    # For each stage: how far the gas that is used may run ahead of an even draw, or behind it, in days.
+    unevenness: list[float]
+
+
+def grid_for(use: Profile, step_s: float, horizon_s: float, stages: int) -> Grid:
+    """The first stage is one step. Of the others, that which hides the most is split again and again.
+
+    `use` is in shares of the usual gas.
+    """
+    now = use.times[0]
+
+    def piece(begin: float, end: float) -> tuple[float, float, float, float, float]:
+        before, span_s = use.total(begin), end - begin
+        mean, inside = (
+            (use.total(end) - before) / span_s,
+            range(bisect.bisect_right(use.times, begin + 1), bisect.bisect_left(use.times, end - 1)),
+        )
+        apart = ((abs(use.totals[i] - before - mean * (use.times[i] - begin)), use.times[i]) for i in inside)
+        hidden_s, at = max(apart, default=(0.0, 0.0))
+        bent_s = BEND * span_s**2 / DAY_S / 8
+        at = at if hidden_s > bent_s / 4 else (begin + end) / 2
+        return -(hidden_s + bent_s) / (NEAR_S + begin - now), begin, end, at, hidden_s / DAY_S
+
+    pieces = [piece(now + step_s, now + horizon_s)]
+    while len(pieces) < stages - 1:
+        _, begin, end, at, _ = pieces[0]
+        heapq.heapreplace(pieces, piece(begin, at))
+        heapq.heappush(pieces, piece(at, end))
+    pieces.sort(key=lambda each: each[1])
+    return Grid([now, now + step_s, *(each[2] for each in pieces)], [0.0, *(each[4] for each in pieces)])

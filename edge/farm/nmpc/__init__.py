@@ -1,0 +1,1 @@
+"""Nonlinear model predictive control of a ration's streams, solved by acados."""
