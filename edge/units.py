@@ -143,6 +143,14 @@ _TEMPERATURE = (
 _QUANTITIES: dict[str, tuple[dict[str, Conversion], str]] = {
     signals.GAS: (_GAS, "Nm3/d, Nm3/h, m3/h, L/h, L/min, mL/d, Sm3/h, cfm, scfm, ft3/d"),
     METHANE: (_GAS, "Nm3/d, Nm3/h, m3/h, L/h, L/min, mL/d, Sm3/h, cfm, scfm, ft3/d"),
+    signals.ENGINE_GAS: (_GAS, "Nm3/d, Nm3/h, m3/h, L/min, Sm3/h, cfm, scfm"),
+    signals.FLARE_GAS: (_GAS, "Nm3/d, Nm3/h, m3/h, L/min, Sm3/h, cfm, scfm"),
+    signals.HOLDER: (
+        _spelled({"% percent pct vol% %vol vol-%": 1, "fraction frac 0-1 1 -": 100}),
+        "%, fraction",
+    ),
+    signals.POWER: (_spelled({"kw kwe kwel": 1, "w we wel": 1e-3, "mw mwe mwel": 1e3}), "kW, W, MW"),
+    signals.FLARE: (_spelled({"- 1 0/1 1/0 on/off bool": 1}), "-"),
     signals.FEED: (_FEED, "m3/d, m3/h, L/d, L/h, L/min, L/s, gpm, gal/d, MGD, impgal/h, t/d"),
     signals.GAS_TOTAL: (_GAS_AMOUNTS, "Nm3, m3, L, mL, Sm3, ft3, scf"),
     signals.FEED_TOTAL: (_FEED_AMOUNTS, "m3, L, gal, Mgal, impgal, t, kg"),
@@ -174,7 +182,8 @@ _QUANTITIES: dict[str, tuple[dict[str, Conversion], str]] = {
 def conversion(quantity: str, unit: str | None, density_t_m3: float = 1.0) -> Conversion:
     """How to turn `unit` into the unit in the name of `quantity`. None stands for that unit itself."""
     if unit is None:
-        return Conversion(1.0, normal=quantity in (signals.GAS, signals.GAS_TOTAL, METHANE))
+        gases = signals.GAS, signals.GAS_TOTAL, METHANE, signals.ENGINE_GAS, signals.FLARE_GAS
+        return Conversion(1.0, normal=quantity in gases)
     spelling = unit
     if quantity in (signals.FEED, signals.FEED_TOTAL):
         if re.match(r"\s*ML\b", unit):

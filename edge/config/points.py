@@ -235,7 +235,6 @@ def check_role(name: str, point: Point) -> None:
 def quantity_of(name: str) -> str:
     """What edge.units calls the quantity that this point holds."""
     others = {GAS_TEMPERATURE: signals.TEMPERATURE, GAS_PRESSURE: units.PRESSURE, GAS_HUMIDITY: signals.SHARE}
-    others |= dict.fromkeys((signals.ENGINE_GAS, signals.FLARE_GAS), signals.GAS)
     return units.DILUTION if role_of(name) in (SETPOINT, READBACK) else others.get(name, role_of(name))
 
 

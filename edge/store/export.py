@@ -8,7 +8,7 @@ from typing import Any, TextIO
 
 from edge.signals import COUNTERS, SENSORS, Quality
 from edge.store.database import Database, Log
-from edge.store.polls import split, stream_signals
+from edge.store.polls import further_signals, split
 
 HISTORY_COLUMNS = ("time", "elapsed_s", *SENSORS, "quality", "start", "commands", *COUNTERS, "writable")
 COMMAND_COLUMNS = ("time", "command", "id", "accepted", "reason", "payload", "warning", "by")
@@ -18,7 +18,7 @@ ALARM_COLUMNS = ("time", "code", "event", "by", "severity", "since", "shelved_un
 def write_history(database: Database, out: TextIO, since: float, until: float) -> tuple[int, int]:
     writer = csv.writer(out, lineterminator="\n")
     parts = sorted(
-        {name for chunk in database.readable("history") if chunk for name in stream_signals(chunk)}
+        {name for chunk in database.readable("history") if chunk for name in further_signals(chunk)}
     )
     writer.writerow([*HISTORY_COLUMNS, *parts])
     rows = damaged = 0

@@ -10,7 +10,9 @@ from typing import Any, Literal, NamedTuple
 
 from edge.signals import (
     COUNTERS,
+    GAS_SIDE,
     SENSORS,
+    AnnounceDelivery,
     Command,
     InService,
     LabResult,
@@ -19,6 +21,8 @@ from edge.signals import (
     SetMode,
     SetSchedule,
     SetTarget,
+    SetTimetable,
+    Span,
     Target,
     WithdrawLab,
 )
@@ -28,17 +32,18 @@ Start = Literal["", "fresh", "resumed", "settings", "unknown"]
 
 # A row holds the time and elapsed_s, a value for each signal, a quality for each, and from version 2 on
 # whether the setpoint was writable. Version 3 adds a value and a quality for each signal of a feed stream,
-# which the chunk's head names. Every order here is part of the stored format.
+# which the chunk's head names, and version 4 the same for the gas side's. Every order here is part of the
+# stored format.
 _QUALITIES = tuple(map(Quality, ("good", "missing", "failed", "stale", "implausible", "frozen", "service")))
 _FIRST_SIGNALS = (
     *("gas_nm3_d", "methane_percent", "ph", "temperature_c"),
     *("feed_m3_d", "vfa_mmol_l", "feed_cod_g_l", "cod_g_l"),
 )
 SIGNALS = (*_FIRST_SIGNALS, "feed_total_m3", "gas_total_nm3")
-VERSION = 3
+VERSION = 4
 _ROW, _PART = struct.Struct("<12d10B?"), struct.Struct("<dB")
-_LAYOUTS = {1: (_FIRST_SIGNALS, struct.Struct("<10d8B")), 2: (SIGNALS, _ROW), 3: (SIGNALS, _ROW)}
-_OF_A_STREAM = ("feed_m3_d.", "feed_total_m3.")
+_LAYOUTS = {1: (_FIRST_SIGNALS, struct.Struct("<10d8B"))} | dict.fromkeys((2, 3, 4), (SIGNALS, _ROW))
+_PARTS = ("feed_m3_d.", "feed_total_m3.", *GAS_SIDE)
 _NO_PART = _PART.pack(math.nan, _QUALITIES.index(Quality.MISSING))
 
 
@@ -48,7 +53,7 @@ class Poll(NamedTuple):
     row: bytes
     start: Start = ""
     commands: str = ""
-    parts: tuple[tuple[str, bytes], ...] = ()  # the streams' signals
+    parts: tuple[tuple[str, bytes], ...] = ()  # the signals of the streams and of the gas side
 
 
 class StoredPoll(NamedTuple):
@@ -75,7 +80,7 @@ def pack(readings: Readings, screened: dict[str, Quality], start: Start, command
         return value if quality == Quality.GOOD and value is not None else math.nan, _QUALITIES.index(quality)
 
     values, qualities = zip(*map(stored, SIGNALS), strict=True)
-    parts = [(name, _PART.pack(*stored(name))) for name in readings.values if name.startswith(_OF_A_STREAM)]
+    parts = [(name, _PART.pack(*stored(name))) for name in readings.values if name.startswith(_PARTS)]
     row = _ROW.pack(readings.time, readings.elapsed_s, *values, *qualities, readings.writable)
     return Poll(row, start, encode_commands(commands) if commands else "", tuple(parts))
 
@@ -101,7 +106,8 @@ def _opened(chunk: bytes) -> tuple[dict[str, Any], bytes]:
     return {"parts": []} | head, planes
 
 
-def stream_signals(chunk: bytes) -> list[str]:
+def further_signals(chunk: bytes) -> list[str]:
+    """Those that it has beyond SIGNALS."""
     return list(_opened(chunk)[0]["parts"])
 
 
@@ -153,6 +159,13 @@ def _encode(command: Command) -> dict[str, Any]:
             return {"kind": "withdraw", "drawn_at": _iso(command.drawn_at)}
         case InService():
             return {"kind": "service", **_given(command)}
+        case SetTimetable(spans):
+            return {
+                "kind": "timetable",
+                "entries": [(_iso(start), _iso(end), kw) for start, end, kw in spans],
+            }
+        case AnnounceDelivery(start=start, until=until):
+            return {"kind": "delivery", **_given(command), "start": _iso(start), "until": _iso(until)}
 
 
 def _given(command: Command) -> dict[str, Any]:
@@ -173,8 +186,20 @@ def _decode(kind: str, **fields: Any) -> Command:
             return SetMode(mode, **{name: _number(value) for name, value in fields.items()})
         case "withdraw":
             return WithdrawLab(_unix(fields["drawn_at"]))
-        case "service" if fields["sensor"] in SENSORS:
+        case "service" if fields["sensor"] in (*SENSORS, *GAS_SIDE):
             return InService(fields["sensor"], float(fields["for_s"]))
+        case "timetable":
+            spans = (Span(_unix(start), _unix(end), float(kw)) for start, end, kw in fields["entries"])
+            return SetTimetable(tuple(spans))
+        case "delivery" if isinstance(fields["stream"], str):
+            stream, start, until = (
+                fields.pop("stream"),
+                _unix(fields.pop("start")),
+                _unix(fields.pop("until")),
+            )
+            return AnnounceDelivery(
+                stream, start, until, **{name: _number(value) for name, value in fields.items()}
+            )
         case "lab":
             drawn_at = _unix(fields.pop("drawn_at"))
             return LabResult(drawn_at, **{name: _number(value) for name, value in fields.items()})

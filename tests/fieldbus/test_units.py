@@ -34,6 +34,12 @@ from edge.units import UnitError, conversion
         ("cod_g_l", "mg/L|mg O2/L|mgCOD/L", 9500, 9.5),
         ("dilution_per_d", "1/h|/h|h-1|h^-1|per hour", 0.01, 0.24),
         ("ph", "pH|-", 7, 7),
+        ("holder_percent", "fraction|0-1", 0.4, 40),
+        ("engine_kw", "MW|MWel|MW (el)", 0.5, 500),
+        ("engine_kw", "W", 500_000, 500),
+        ("engine_gas_nm3_d", "Nm3/h", 250, 6000),
+        ("flare_gas_nm3_d", "Nm3/h", 250, 6000),
+        ("flare_on", "-|on/off", 1, 1),
     ],
 )
 def test_spellings(quantity, spellings, value, expected):
@@ -57,6 +63,7 @@ def test_what_a_spelling_leaves_open_is_said():
     ("quantity", "unit", "cure"),
     [
         ("gas_nm3_d", "m3", "Nm3/h"),
+        ("engine_kw", "kWh", "kW, W"),
         ("gas_nm3_d", "kg/h", "Nm3/h"),
         ("gas_nm3_d", "", "Nm3/h"),
         ("vfa_mmol_l", "mg/L as CaCO3", "acetic"),
