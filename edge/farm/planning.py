@@ -132,16 +132,21 @@ class RationPlanner:
             if not each.controlled
         )
         volume_per_d = max(room.washout_per_d, lasting + spare) + forced
+        means = [feed.means_per_d[each.name] for each in streams]
+        # The present ration keeps its load, but a stream that gives more gas than was stated counts for more.
+        made = sum(map(math.prod, zip(gas.yields, means, strict=True)))
+        per_gas = self._weighed(means) / self._usual_strength / made if made else self._usual_per_d
         task = Task(
             lengths_d,
             [drawn - more for drawn, more in zip(use.means(edges), missed, strict=True)],
             *self._holder(gas, ahead_d[1:], grid.unevenness),
-            means=[feed.means_per_d[each.name] for each in streams],
+            means=means,
             least=list(least),
             most=list(most),
             guess=[self._guess(past, each, feed, edges) for each in streams],
             bearable=[WELL_FED * each.usual_per_d * now.looks_well for each in streams],
             vfa_bound=room.vfa_bound,
+            loads=[per_gas * each for each in gas.yields],
             load_per_d=lasting + spare * (now.ceiling is None),
             volume_per_d=min(volume_per_d, self._config.limits.dilution_max_per_d),
             excused=list(excused),

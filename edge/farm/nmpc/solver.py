@@ -46,7 +46,8 @@ class Task(NamedTuple):
     guess: list[list[float]]
     bearable: list[float]  # the acids may be as high as this feed would leave them
     vfa_bound: float
-    load_per_d: float  # the most, as a feed of the usual mix
+    loads: list[float]  # what each stream counts, as a feed of the usual mix
+    load_per_d: float  # the most of that
     volume_per_d: float
     excused: list[float]  # what deliveries may add to each stream's most
 
@@ -103,7 +104,6 @@ class RationNmpc:
             size=[
                 math.sqrt(share + 0.02) * each.controlled for each, share in zip(streams, loads, strict=True)
             ],
-            load=loads,
             volume=[scale / usual for scale in scales],
             solids=[
                 each.solids_kg_m3 * scale / self._solids for each, scale in zip(streams, scales, strict=True)
@@ -126,6 +126,7 @@ class RationNmpc:
             strengths=tank.streams,
             gas=[each * scale for each, scale in zip(gas.yields, scales, strict=True)],
             **{name: [getattr(gas, name)] for name in ("fast_share", "slow_per_d", "acids_per_d")},
+            load=[each * scale / self._usual for each, scale in zip(task.loads, scales, strict=True)],
             centre=[task.centre],
             demand=[sum(map(math.prod, zip(task.use, task.lengths_d, strict=True))) / sum(task.lengths_d)],
         )
