@@ -4,7 +4,9 @@ docs/architecture.md describes the stages. Each keeps its own state, and sees on
 """
 
 import time
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
+from types import MappingProxyType
+from typing import NamedTuple
 
 from edge import state as stored
 from edge.alarms import findings
@@ -28,6 +30,21 @@ from edge.state import State, UnusableState
 __all__ = ["Core", "State", "UnusableState"]
 
 
+NONE: Mapping[str, float] = MappingProxyType({})
+
+
+class Step(NamedTuple):
+    """What the stages have made of one control step."""
+
+    began: float
+    sample: Sample
+    lost: list[str]  # sensors
+    watched_s: float
+    feed: Feed
+    estimate: Estimate
+    proposal: Proposal
+
+
 class Core:
     """Holds what the configuration fixes. All that changes is in the `State`, updated in place."""
 
@@ -41,51 +58,27 @@ class Core:
     def step(
         self, state: State, readings: Readings, commands: Sequence[Command] = ()
     ) -> tuple[State, Decision]:
-        config, memory = self.config, state.memory
+        config, memory, farm = self.config, state.memory, state.farm
         sensing, ledger, guards, supervisor = memory.sensing, memory.ledger, memory.guards, memory.supervisor
 
-        # At each poll: what to believe, what was fed, what people have said, and who feeds.
+        # At each poll: what to believe, what was fed and burned, what people have said, and who feeds.
         poll = sensing.poll(self._sensing, readings, state.resumed, ledger.digesting_per_d)
-        rationing = state.farm.rationing if state.farm else None
-        ledger.poll(
-            self._streams,
-            poll,
-            supervisor.followed_per_d,
-            rationing.kept.dosing.setpoints if rationing else {},
-        )
-        if state.farm:
-            state.farm.poll(poll)
+        ledger.poll(self._streams, poll, supervisor.followed_per_d, farm.setpoints if farm else NONE)
         feed = ledger.feed(self._streams)
+        if farm:
+            farm.poll(poll)
         answers = [self._obey(state, feed, command) for command in commands]
         supervisor.hand_over(config, poll, feed, guards.ceiling(config))
 
         # At each control step: guard, estimate, plan, and move the setpoint.
-        record, due = None, sensing.step_due(self._sensing)
-        if due:
-            began = time.perf_counter()
-            raw, watched_s = self._sample(state, poll, feed)
-            sample = sensing.believed(raw)
-            lost, doubted = sensing.lost(sample), sample is not raw
-            if state.farm:
-                feed, sample = ledger.feed(self._streams), state.farm.complete(poll.time, sample)
-                if GAS in sample.values:
-                    raw, doubted = sample, False
-            manual = supervisor.requested == "manual"
-            guards.step(
-                config,
-                raw,
-                Watch(poll.clock_s, watched_s, supervisor.borne_per_d(feed), feed.cycle_s, doubted, manual),
+        step = self._control(state, poll, feed) if sensing.step_due(self._sensing) else None
+        if farm and farm.rationing:
+            farm.rationing.deal(
+                poll.time, supervisor, guards.ceiling(config), step.feed if step else feed, bool(step)
             )
-            estimate = state.estimators.step(poll.clock_s, sample)
-            proposal = self._plan(state, poll, sample, feed, estimate)
-            self._move(state, poll, watched_s, feed, estimate, proposal)
-        streams = (
-            rationing.deal(poll.time, supervisor, guards.ceiling(config), feed, due) if rationing else {}
-        )
-        if due:
-            record = self._explain(state, poll, sample, lost, watched_s, feed, estimate, proposal, began)
+        record = self._explain(state, poll, step) if step else None
         state.resumed = False
-        return state, self._decision(state, poll, answers, record, streams)
+        return state, self._decision(state, poll, answers, record)
 
     def start(self, mode_known: bool = True) -> State:
         """Without `mode_known` it writes nothing until a person chooses a mode."""
@@ -128,6 +121,23 @@ class Core:
         return obey(
             self.config, Addressees(*stages, memory.supervisor.borne_per_d(feed), reach, bookings), command
         )
+
+    def _control(self, state: State, poll: Poll, feed: Feed) -> Step:
+        began, memory = time.perf_counter(), state.memory
+        raw, watched_s = self._sample(state, poll, feed)
+        sample = memory.sensing.believed(raw)
+        lost = memory.sensing.lost(sample)
+        if state.farm:
+            feed, sample = memory.ledger.feed(self._streams), state.farm.complete(poll.time, sample)
+            raw = sample if GAS in sample.values else raw
+        borne, manual = memory.supervisor.borne_per_d(feed), memory.supervisor.requested == "manual"
+        memory.guards.step(
+            self.config, raw, Watch(poll.clock_s, watched_s, borne, feed.cycle_s, sample is not raw, manual)
+        )
+        estimate = state.estimators.step(poll.clock_s, sample)
+        proposal = self._plan(state, poll, sample, feed, estimate)
+        self._move(state, poll, watched_s, feed, estimate, proposal)
+        return Step(began, sample, lost, watched_s, feed, estimate, proposal)
 
     def _sample(self, state: State, poll: Poll, feed: Feed) -> tuple[Sample, float]:
         sensing, ledger = state.memory.sensing, state.memory.ledger
@@ -181,18 +191,8 @@ class Core:
             may_raise = estimate.sighted and not feed.stalled
         supervisor.move(config, min(watched_s, self._step_s(state, poll)), planned, may_raise, ceiling)
 
-    def _explain(
-        self,
-        state: State,
-        poll: Poll,
-        sample: Sample,
-        lost: list[str],
-        watched_s: float,
-        feed: Feed,
-        estimate: Estimate,
-        proposal: Proposal,
-        began: float,
-    ) -> Record:
+    def _explain(self, state: State, poll: Poll, step: Step) -> Record:
+        began, sample, lost, watched_s, feed, estimate, proposal = step
         config, memory, advice = self.config, state.memory, proposal.advice
         supervisor, guards, setpoint = memory.supervisor, memory.guards, memory.supervisor.setpoint_per_d
         record = Record(
@@ -238,21 +238,12 @@ class Core:
         )
         tripping, lingering = findings.alarms(config, record, results)
         if state.farm:
-            from edge.farm.findings import explain
-
-            tripping |= explain(config, state.farm, record, results)
+            tripping |= state.farm.explain(record, results)
             record.step_ms = (time.perf_counter() - began) * 1000
         memory.alarms.update(poll.time, watched_s, tripping, lingering)
         return record
 
-    def _decision(
-        self,
-        state: State,
-        poll: Poll,
-        answers: list[Answer],
-        record: Record | None,
-        streams: dict[str, float],
-    ) -> Decision:
+    def _decision(self, state: State, poll: Poll, answers: list[Answer], record: Record | None) -> Decision:
         supervisor, guards, alarms = state.memory.supervisor, state.memory.guards, state.memory.alarms
         trip = (
             guards.trip
@@ -280,5 +271,5 @@ class Core:
             record,
             [answer.warning for answer in answers],
             guards.ceiling(self.config),
-            streams,
+            dict(state.farm.setpoints) if state.farm else {},
         )

@@ -1,54 +1,46 @@
-"""What a farm plant's control step adds to the record: alarms, statuses, and its own sentence."""
+"""What a ration's control step adds to the record: alarms, statuses, and its own sentence."""
 
 from edge.alarms.findings import Results
-from edge.alarms.rules import SENSOR_CODES
-from edge.alarms.sentence import LIMITS
+from edge.alarms.sentence import CAUSES, LIMITS
 from edge.config import Config
 from edge.config.quantities import figure
-from edge.decision import Mode, Record
+from edge.decision import Mode, Outlook, Record
 from edge.farm import outlook
 from edge.farm.rationing import Rationing
-from edge.farm.stage import Farm
-from edge.signals import DAY_S, HOLDER
+from edge.signals import DAY_S
 
 
-def explain(config: Config, farm: Farm, record: Record, results: Results) -> set[str]:
+def follows_the_plan(record: Record) -> bool:
+    return record.mode in (Mode.AUTO, Mode.ADVISORY) and record.ceiling is None
+
+
+def explain(config: Config, rationing: Rationing, record: Record, results: Results) -> set[str]:
     """Completes the record. Returns the alarms whose condition holds."""
-    record.estimates |= farm.bands()
-    stuck = {SENSOR_CODES[HOLDER]} if farm.level_lost and HOLDER not in results.serviced else set()
-    return stuck | (
-        _of_the_ration(config, farm, farm.rationing, record, results) if farm.rationing else set()
-    )
-
-
-def _of_the_ration(
-    config: Config, farm: Farm, rationing: Rationing, record: Record, results: Results
-) -> set[str]:
-    now, asked, blocked_s = record.time, rationing.asked, results.feed.blocked_s
-    planning = record.mode in (Mode.AUTO, Mode.ADVISORY) and record.ceiling is None
-    record.outlook = found = rationing.outlook(
-        now, farm.gas, farm.methane_share, record.dilution_per_d, not planning
-    )
-    record.statuses += tuple(outlook.statuses(found, now, blocked_s, rationing.kept.engine.outage_s))
+    now, asked, found, blocked_s = record.time, rationing.asked, record.outlook, results.feed.blocked_s
     timetabled = bool((config.engine and config.engine.timetable) or rationing.kept.bookings.timetable)
     if timetabled:
         [record.target_nm3_d] = asked.means([now, now + rationing.planner.horizon_s])
-    if found is None:
-        return {"feeder_blocked"} if blocked_s else set()
     chosen = timetabled or (results.target_chosen and record.target_nm3_d is not None)
-    if not chosen:
-        record.statuses = tuple(each for each in record.statuses if each.code != "shortfall")
-    if planning and not results.waiting:
+    statuses = outlook.statuses(found, now, blocked_s, rationing.kept.engine.outage_s)
+    record.statuses += tuple(each for each in statuses if chosen or each.code != "shortfall")
+
+    if record.mode in (Mode.AUTO, Mode.ADVISORY) and not (results.waiting or results.causes):
+        verb = "Feeding" if record.mode is Mode.AUTO else "Advising"
         feed = config.say_feed(record.dilution_per_d, "t_d" if config.feed_unit == "t_d" else "m3_d")
-        record.reason = f"{'Feeding' if record.mode is Mode.AUTO else 'Advising'} {feed} over the next day"
-        record.reason += _purpose(config, record, asked.total(now + DAY_S) / DAY_S, chosen)
-    short = planning and chosen and not blocked_s and outlook.worth_acting(found, asked)
+        if record.ceiling:
+            record.reason = f"{verb} a steady {feed} and no more, because {CAUSES[record.ceiling.cause]}"
+        elif found:
+            purpose = _purpose(config, record, found, asked.total(now + DAY_S) / DAY_S, chosen)
+            record.reason = f"{verb} {feed} over the next day{purpose}"
+    # A guard or a blocked feeder has its own alarm.
+    short = (
+        found and chosen and follows_the_plan(record) and not blocked_s and outlook.worth_acting(found, asked)
+    )
     return {code for code, holds in (("feeder_blocked", blocked_s), ("gas_short", short)) if holds}
 
 
-def _purpose(config: Config, record: Record, methane_nm3: float, chosen: bool) -> str:
-    found, engine = record.outlook, config.engine
-    assert found is not None
+def _purpose(config: Config, record: Record, found: Outlook, methane_nm3: float, chosen: bool) -> str:
+    engine = config.engine
     if not chosen and record.target_nm3_d is None:
         return ", for as much methane as is safe"
     aim = f"{figure(methane_nm3)} Nm³ of methane"

@@ -7,7 +7,7 @@ from dataclasses import dataclass, field
 from typing import NamedTuple
 
 from edge.config import Config
-from edge.control.nmpc.solver import SolverFailed
+from edge.control.nmpc.solver import NO_TANK, SolverFailed
 from edge.control.planner import Planner, Room
 from edge.control.planning import WELL_FED, Planning, Situation
 from edge.estimation.estimator import Estimate
@@ -34,6 +34,13 @@ WITHOUT_HOLDER_D = 2.0  # a target is followed as if a holder this large had to 
 # The load of three days may be this far over the lasting one that the plant can bear, as long as the load of
 # a week stays under that.
 SWING, WEEK_D, SWING_GAIN = 1.3, 7.0, 7.0
+# Solids show their acids days after they were fed, and then cannot be taken back. So the lasting load passes
+# that of the last weeks by this factor at most, however much room the estimate sees.
+GROWTH = 1.2
+# Less gas must not be answered with more feed while the methanogens slow down. Once their activity is under
+# this share of its recent level, the load is held under that of the last weeks.
+SLOWED, ACTIVITY_D = 0.85, 14.0
+STRENGTH_D = 3.0
 
 
 class Scheme(NamedTuple):
@@ -49,8 +56,19 @@ class Scheme(NamedTuple):
 class Past:
     edges: list[float] = field(default_factory=list)  # of the last plan
     feeds: dict[str, list[float]] = field(default_factory=dict)
-    load_per_d: float = 0.0  # of the last week, as a feed of the usual mix
+    # Running means: the last week's load as a feed of the usual mix, and what the estimator has found.
+    load_per_d: float = 0.0
+    strength: float = 0.0
+    activity: float = 0.0
     unannounced: dict[str, float] = field(default_factory=dict)  # a measured stream's mean between deliveries
+
+
+class Allowance(NamedTuple):
+    """Loads are feeds of the usual mix."""
+
+    room: Room
+    lasting_per_d: float
+    briefly_per_d: float  # over about three days
 
 
 def level_sd(gas: Answer, ahead_d: float) -> float:
@@ -68,7 +86,7 @@ class RationPlanner:
         self._usual_per_d = sum(usual)
         self._usual_strength = self._weighed(usual) / sum(usual)
 
-    def room(
+    def allowance(
         self,
         planning: Planning,
         past: Past,
@@ -76,16 +94,22 @@ class RationPlanner:
         feed: Feed,
         now: Situation,
         asked_nm3_d: float,
-    ) -> Room:
+    ) -> Allowance:
         """What the plant can take. Any ration counts as the feed of the usual mix that has its load."""
         belief, means = estimate.belief, [feed.means_per_d[each.name] + 1e-9 for each in self._streams]
-        assert belief.tank is not None
-        load_per_d = self._weighed(means) / self._usual_strength
-        found = sum(map(math.prod, zip(belief.tank.streams, means, strict=True)))
-        belief = belief._replace(strength=found / load_per_d)
-        past.load_per_d += (-math.expm1(-now.span_s / DAY_S / WEEK_D) if past.load_per_d else 1.0) * (
-            load_per_d - past.load_per_d
+        tank, load_per_d = belief.tank or NO_TANK, self._weighed(means) / self._usual_strength
+
+        def follow(mean: float, value: float, memory_d: float) -> float:
+            return mean - math.expm1(-now.span_s / DAY_S / memory_d) * (value - mean) if mean else value
+
+        past.load_per_d = follow(past.load_per_d, load_per_d, WEEK_D)
+        past.strength = follow(
+            past.strength, sum(map(math.prod, zip(tank.streams, means, strict=True))) / load_per_d, STRENGTH_D
         )
+        past.activity = follow(past.activity, belief.activity, ACTIVITY_D)
+        # That the model overstates a few mmol/L says nothing of the acids that a balance shows to be piling
+        # up.
+        belief = belief._replace(strength=past.strength, tank=tank._replace(vfa_gain=max(tank.vfa_gain, 1.0)))
         if estimate.sighted:
             planning.prove(
                 self._config, estimate._replace(belief=belief), now._replace(present_per_d=load_per_d)
@@ -93,11 +117,15 @@ class RationPlanner:
         proof = planning.proven if planning.proven.borne else None
         room = self._planner.room(belief, asked_nm3_d, math.inf, proof, estimate.acids_measured)
         planning.vouched = room.advice.vouched
-        return room
 
-    def lasting_load_per_d(self, room: Room, now: Situation) -> float:
-        """The model alone cannot starve a plant whose readings look well."""
-        return max(room.ceiling_per_d, WELL_FED * self._usual_per_d * now.looks_well)
+        lasting, slowed = room.ceiling_per_d, belief.activity / past.activity / SLOWED
+        if proof:
+            borne = max(proof.recent, proof.load * (not proof.harmed)) / proof.felt(belief.strength)
+            lasting = min(lasting, borne * (GROWTH if slowed >= 1 else math.sqrt(slowed)))
+        # The model alone cannot starve a plant whose readings look well.
+        lasting = max(lasting, WELL_FED * self._usual_per_d * now.looks_well)
+        spare = min(max(SWING_GAIN * (lasting - past.load_per_d), 0.0), (SWING - 1) * lasting)
+        return Allowance(room, lasting, lasting + spare * (slowed >= 1 and now.ceiling is None))
 
     def plan(
         self,
@@ -107,7 +135,7 @@ class RationPlanner:
         gas: Answer,
         feed: Feed,
         now: Situation,
-        room: Room,
+        allowed: Allowance,
         use: Profile,
     ) -> Scheme | None:
         """`use` is in shares of the usual gas."""
@@ -123,15 +151,13 @@ class RationPlanner:
             gas.missed * math.exp(-(begin + end) / 2 / memory_d) for begin, end in itertools.pairwise(ahead_d)
         )
 
-        lasting = self.lasting_load_per_d(room, now)
-        spare = min(max(SWING_GAIN * (lasting - past.load_per_d), 0.0), (SWING - 1) * lasting)
         # What must be taken washes out no less, but the silage cannot make up for its volume.
         forced = sum(excused) + sum(
             max(feed.means_per_d[each.name] - each.usual_per_d, 0.0)
             for each in streams
             if not each.controlled
         )
-        volume_per_d = max(room.washout_per_d, lasting + spare) + forced
+        volume_per_d = max(allowed.room.washout_per_d, allowed.briefly_per_d) + forced
         means = [feed.means_per_d[each.name] for each in streams]
         # The present ration keeps its load, but a stream that gives more gas than was stated counts for more.
         made = sum(map(math.prod, zip(gas.yields, means, strict=True)))
@@ -145,9 +171,9 @@ class RationPlanner:
             most=list(most),
             guess=[self._guess(past, each, feed, edges) for each in streams],
             bearable=[WELL_FED * each.usual_per_d * now.looks_well for each in streams],
-            vfa_bound=room.vfa_bound,
+            vfa_bound=allowed.room.vfa_bound,
             loads=[per_gas * each for each in gas.yields],
-            load_per_d=lasting + spare * (now.ceiling is None),
+            load_per_d=allowed.briefly_per_d,
             volume_per_d=min(volume_per_d, self._config.limits.dilution_max_per_d),
             excused=list(excused),
         )

@@ -64,11 +64,13 @@ class Rationing:
             config, kept.bookings, targets, now.time, until, OUT_OF_REACH * self._usual.usual_methane_nm3_d
         )
         kept.engine.expected_nm3_d = asked.means([now.time, now.time + now.step_s])[0] / methane_share
-        room = planner.room(planning, kept.past, estimate, feed, now, asked.means([now.time, until])[0])
+        allowed = planner.allowance(
+            planning, kept.past, estimate, feed, now, asked.means([now.time, until])[0]
+        )
         use = kept.engine.burning(asked, 1 / methane_share / usual_nm3_d)
-        self._scheme = scheme = planner.plan(kept.past, kept.bookings, estimate, gas, feed, now, room, use)
+        self._scheme = scheme = planner.plan(kept.past, kept.bookings, estimate, gas, feed, now, allowed, use)
         if scheme is None:
-            return Proposal(room.advice, None, min(now.present_per_d, feed.mean_per_d), False)
+            return Proposal(allowed.room.advice, None, min(now.present_per_d, feed.mean_per_d), False)
 
         edges, wholes = scheme.grid.edges, [sum(flows) for flows in zip(*scheme.feeds, strict=True)]
         [self._planned_per_d] = dosing.spread(
@@ -82,15 +84,14 @@ class Rationing:
             [vfa * (tank.vfa_gain if tank else 1.0) for vfa in scheme.course.vfa],
         )
         # A plan that cannot see the gas would only wander. What the plant can bear still holds.
-        wanted = self._planned_per_d if estimate.sighted else planner.lasting_load_per_d(room, now)
-        wanted = wanted if estimate.sighted else min(wanted, now.present_per_d)
+        wanted = self._planned_per_d if estimate.sighted else min(allowed.lasting_per_d, now.present_per_d)
         if now.ceiling:
             wanted = min(wanted, now.ceiling.dilution_per_d)
-        return Proposal(room.advice._replace(plan=plan), wanted, wanted, False)
+        return Proposal(allowed.room.advice._replace(plan=plan), wanted, wanted, False)
 
     def deal(
         self, time: float, supervisor: Supervisor, ceiling: Ceiling | None, feed: Feed, stepped: bool
-    ) -> dict[str, float]:
+    ) -> None:
         """At each poll: the setpoints. A cut does not wait for the next control step."""
         kept, whole = self.kept.dosing, supervisor.setpoint_per_d
         follows = supervisor.mode is Mode.AUTO and ceiling is None
@@ -125,7 +126,6 @@ class Rationing:
                     [wanted] = dosing.steady(stream, stream.usual_per_d or stream.most_per_d / 2, [share])
                 kept.give(stream, wanted, share)
         kept.setpoints = {name: flow * self._hours[name].at(time) for name, flow in kept.flows.items()}
-        return kept.setpoints
 
     def outlook(
         self, time: float, gas: Answer, methane_share: float, whole_per_d: float, steady: bool

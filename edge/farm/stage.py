@@ -6,11 +6,14 @@ from dataclasses import dataclass, field
 from pydantic import ConfigDict, TypeAdapter
 
 from edge import signals
+from edge.alarms.findings import Results
+from edge.alarms.rules import SENSOR_CODES
 from edge.config import Config
 from edge.config.gas_side import Response
 from edge.control.planner import Planner
-from edge.decision import Z99, Band
+from edge.decision import Z99, Band, Record
 from edge.estimation.protocol import Sample
+from edge.farm import findings
 from edge.farm.gas.balance import Balance
 from edge.farm.gas.filter import Answer, GasFilter, Kept
 from edge.farm.rationing import Rationing, Rations
@@ -57,6 +60,10 @@ class Farm:
     def level_lost(self) -> bool:
         return self._config.holder is not None and not self._filter.sees_level
 
+    @property
+    def setpoints(self) -> dict[str, float]:
+        return self.rationing.kept.dosing.setpoints if self.rationing else {}
+
     def poll(self, poll: Poll) -> None:
         expected = self.rationing.kept.engine.expected_nm3_d if self.rationing else self._usual_nm3_d
         self._kept.balance.poll(self._config, poll, self.methane_share, expected, self._usual_nm3_d)
@@ -87,7 +94,19 @@ class Farm:
             values=values | {GAS: self.gas.flow * self._usual_nm3_d}, counts=sample.counts | {GAS: 1}
         )
 
-    def bands(self) -> dict[str, Band]:
+    def explain(self, record: Record, results: Results) -> set[str]:
+        """Completes the record. Returns the alarms whose condition holds."""
+        record.estimates |= self._bands()
+        holding = {SENSOR_CODES[HOLDER]} if self.level_lost and HOLDER not in results.serviced else set()
+        if rationing := self.rationing:
+            steady = not findings.follows_the_plan(record)
+            record.outlook = rationing.outlook(
+                record.time, self.gas, self.methane_share, record.dilution_per_d, steady
+            )
+            holding |= findings.explain(self._config, rationing, record, results)
+        return holding
+
+    def _bands(self) -> dict[str, Band]:
         def band(value: float, sd: float, scale: float, most: float = math.inf) -> Band:
             return Band(*(scale * min(max(value + z * sd, 0.0), most) for z in (0.0, -Z99, Z99)))
 

@@ -53,6 +53,7 @@ def state_trust(config: Config) -> dict[str, Trust]:
             "offset": Trust(0.25 * usual * on, 0.1 * usual * on, 5 * usual, (-10 * usual, 10 * usual))
         }
     jumps = e.upsets_per_d
+    meter_jumps = jumps / (1e6 if config.holder else 5)  # a holder's balance has no calibration to lose
     # What the model gets wrong builds up at the plant's own pace. The figures are for five days' retention.
     pace = math.sqrt(5 * usual)
     # Methanogens can be slowed without limit, but not sped up. Unbounded, a rise in the feed's alkalinity
@@ -90,7 +91,7 @@ def state_trust(config: Config) -> dict[str, Trust]:
         # Behind slow solids, it is also the only one that can see their level.
         "vfa_error": _lasting(0.5 if config.slow_solids else 0.12, 0.07 * pace, (-2.0, 2.0)),
         # The sensors: a calibration lasts, and the day's heat or moisture passes.
-        "gas_gain": _lasting(0.03, 0.008, (-1.0, 1.0), 0.15, jumps / 5)._replace(heeds=0.0),
+        "gas_gain": _lasting(0.03, 0.008, (-1.0, 1.0), 0.15, meter_jumps)._replace(heeds=0.0),
         "gas_error": _passing(e.gas_error, 0.4, 0.002, 0.25),
         "share_bias": _lasting(0.015, 0.004, (-0.3, 0.3), 0.04, jumps / 5)._replace(heeds=0.0),
         "share_error": _passing(e.share_error, 0.4, 0.0005, 0.04),
