@@ -8,6 +8,7 @@ from scipy.ndimage import gaussian_filter1d
 
 from edge.report import BLUE, GREEN, GREY, INK, ORANGE, PURPLE, RED, Report
 from edge.signals import DAY_S
+from hil import farm_plots
 from hil.scenario.events import PulsedFeed
 from hil.score import SOUR_PH, score
 from hil.trace import Trace
@@ -20,11 +21,15 @@ _DISTURBANCES = {
 _MODES = {"protect": RED, "fallback": ORANGE, "advisory": GREY, "manual": PURPLE}
 
 
-def add_plots(report: Report, runs: Mapping[str, Trace], oracle: Trace) -> None:
+def add_plots(report: Report, runs: Mapping[str, Trace], oracle: Trace | None) -> None:
+    """A farm has no oracle."""
+    scenario = next(iter(runs.values())).scenario
     estimating = any(name in trace.estimates for trace in runs.values() for name in _DISTURBANCES)
     panels = [_methane, _feed, _vfa, _ph, *[_disturbance] * estimating]
+    if scenario.farm:
+        panels = [farm_plots.holder, farm_plots.engine, farm_plots.feeds, _production, _vfa, _ph]
     caption = "Dark lines are the plant's true values. Estimates come with their 99 % bands."
-    caption += " Dotted upright lines mark the scenario's events." * bool(oracle.scenario.events)
+    caption += " Dotted upright lines mark the scenario's events." * bool(scenario.events)
     with report.figure(caption, len(panels), len(runs), row_height_in=1.9) as axes:
         for column, (label, trace) in zip(axes.T, runs.items(), strict=True):
             column[0].set_title(
@@ -48,14 +53,21 @@ def _same_scale(one: Any, other: Any) -> None:
     one.set_ylim(min(ends), max(ends))
 
 
-def _methane(axis: Any, trace: Trace, oracle: Trace) -> None:
+def _methane(axis: Any, trace: Trace, oracle: Trace | None) -> None:
     axis.plot(trace.day, trace.truth["methane_nm3_d"], color=INK, label="true", zorder=3)
     axis.plot(trace.day, trace.target_nm3_d, "--", color=RED, drawstyle="steps-post", label="target")
-    axis.plot(oracle.day, oracle.truth["methane_nm3_d"], color=GREEN, label="oracle")
+    if oracle:
+        axis.plot(oracle.day, oracle.truth["methane_nm3_d"], color=GREEN, label="oracle")
     axis.set_ylabel("methane, Nm³/d")
 
 
-def _feed(axis: Any, trace: Trace, oracle: Trace) -> None:
+def _production(axis: Any, trace: Trace, _: Trace | None) -> None:
+    axis.plot(trace.day, trace.truth["gas_nm3_d"], color=INK, label="true", zorder=3)
+    _estimate(axis, trace, "gas_nm3_d", "estimated", BLUE)
+    axis.set_ylabel("gas made, Nm³/d")
+
+
+def _feed(axis: Any, trace: Trace, oracle: Trace | None) -> None:
     fed, label = trace.dilution_per_d, "delivered"
     if periods := [event.period_s for event in trace.scenario.events if isinstance(event, PulsedFeed)]:
         rows = max(periods[0] / DAY_S / trace.day[1], 4)
@@ -67,7 +79,8 @@ def _feed(axis: Any, trace: Trace, oracle: Trace) -> None:
         axis.plot(
             trace.day, trace.setpoint_per_d, color=BLUE, drawstyle="steps-post", label="asked", zorder=4
         )
-    axis.plot(oracle.day, oracle.setpoint_per_d, color=GREEN, drawstyle="steps-post", label="oracle")
+    if oracle:
+        axis.plot(oracle.day, oracle.setpoint_per_d, color=GREEN, drawstyle="steps-post", label="oracle")
     steps = trace.mode != ""
     for mode, colour in _MODES.items():
         if (during := trace.mode[steps] == mode).any():
@@ -77,7 +90,7 @@ def _feed(axis: Any, trace: Trace, oracle: Trace) -> None:
     axis.set_ylabel("feed (dilution rate), 1/d")
 
 
-def _vfa(axis: Any, trace: Trace, _: Trace) -> None:
+def _vfa(axis: Any, trace: Trace, _: Trace | None) -> None:
     scenario, true = trace.scenario, trace.truth["vfa_mmol_l"]
     axis.plot(trace.day, true, color=INK, label="true", zorder=3)
     _estimate(axis, trace, "vfa_mmol_l", "estimated", BLUE)
@@ -92,7 +105,7 @@ def _vfa(axis: Any, trace: Trace, _: Trace) -> None:
     axis.set_ylabel("VFA, mmol/L")
 
 
-def _ph(axis: Any, trace: Trace, _: Trace) -> None:
+def _ph(axis: Any, trace: Trace, _: Trace | None) -> None:
     axis.plot(trace.day, trace.truth["ph"], color=INK, label="true", zorder=3)
     if "ph" in trace.scenario.sensors.fitted:
         axis.plot(trace.day, trace.readings["ph"], color=GREY, linewidth=0.6, label="measured")
@@ -100,7 +113,7 @@ def _ph(axis: Any, trace: Trace, _: Trace) -> None:
     axis.set_ylabel("pH")
 
 
-def _disturbance(axis: Any, trace: Trace, _: Trace) -> None:
+def _disturbance(axis: Any, trace: Trace, _: Trace | None) -> None:
     for name, (label, colour) in _DISTURBANCES.items():
         _estimate(axis, trace, name, label, colour)
     axis.set_ylabel("estimated disturbance")

@@ -10,6 +10,11 @@ from hil.tables import number, table
 from hil.trace import Trace
 
 _FIGURES = {
+    "flared_percent": ("Flared gas, %", 2),
+    "missed_percent": ("Missed engine hours, %", 2),
+    "min_holder_percent": ("Lowest level of the holder, %", 1),
+    "max_holder_percent": ("Highest level of the holder, %", 1),
+    "cost_per_mwh": ("Feed cost, €/MWh", 1),
     "mean_methane_nm3_d": ("Mean methane, Nm³/d", 1),
     "oracle_percent": ("Mean methane, % of the oracle's", 1),
     "min_ph": ("Lowest pH", 2),
@@ -38,22 +43,34 @@ def story(scenario: Scenario) -> str:
     )
     told = f"{scenario.description.rstrip('.')}. " * bool(scenario.description)
     living = " lives an ordinary life, and" * bool(scenario.life)
+    if farm := scenario.farm:
+        return (
+            f"{told}The digester holds {scenario.plant.values()['V_liq']:.0f} m³, and the gas holder "
+            f"{farm.holder_nm3:.0f} Nm³. The {farm.engine_kw:g} kW engine is to run "
+            f"{'; '.join(farm.timetable)}."
+        )
     return f"{told}The {scenario.plant.preset} plant{living} is asked for {targets}."
 
 
-def print_results(runs: Mapping[str, Trace], oracle: Trace) -> None:
+def print_results(runs: Mapping[str, Trace], oracle: Trace | None) -> None:
     print(f"\n{table(*_figures(runs, oracle))}\n")
 
 
-def add_results(report: Report, runs: Mapping[str, Trace], oracle: Trace) -> None:
-    scenario = oracle.scenario
+def add_results(report: Report, runs: Mapping[str, Trace], oracle: Trace | None) -> None:
+    scenario = (oracle or next(iter(runs.values()))).scenario
     report.text(story(scenario))
     add_plots(report, runs, oracle)
     report.heading("Score")
-    report.text(
-        "From the plant's true values. The oracle sees the true plant, and gives the largest feed that "
-        f"keeps methane and VFA at or under target and limit. Soured means a pH under {SOUR_PH}."
+    about = (
+        "The oracle sees the true plant, and gives the largest feed that keeps methane and VFA at or under "
+        "target and limit."
     )
+    if scenario.farm:
+        about = (
+            f"Gas, engine and cost count from day {scenario.farm.settle_d:g}. An hour is missed if the "
+            "engine stands for want of gas, and not if it has tripped."
+        )
+    report.text(f"From the plant's true values. {about} Soured means a pH under {SOUR_PH}.")
     report.table(*_figures(runs, oracle))
     if events := next(iter(runs.values())).scenario.events:
         report.heading("Events")
@@ -70,7 +87,7 @@ def add_results(report: Report, runs: Mapping[str, Trace], oracle: Trace) -> Non
                 report.table(["Day", "Cleared", "Severity", "Code", "Message"], rows)
 
 
-def _figures(runs: Mapping[str, Trace], oracle: Trace) -> tuple[list[str], list[list[str]]]:
+def _figures(runs: Mapping[str, Trace], oracle: Trace | None) -> tuple[list[str], list[list[str]]]:
     """With criteria, a last column tells how the first run fares by them."""
     scores = [score(trace, oracle) for trace in runs.values()]
     first, trace = next(iter(runs.items()))

@@ -8,6 +8,7 @@ BENCHES = {
     "thesis": "tracking: the thesis's six cases, beside its tables and a tuned PI",
     "upsets": "staying alive: named and random upsets, beside the oracle and other controllers",
     "ordinary": "ordinary life: years on random plants, beside the oracle, a constant feed and an operator",
+    "farm": "farm plants: the holder and the timetable, beside a constant ration and a PI on the level",
     "papers": "the observers of the other papers",
     "speed": "time and memory, beside do-mpc, filterpy and bsm2-python",
     "restarts": "kill the service again and again",

@@ -1,4 +1,4 @@
-"""`digester-hil demo`: an upset on real parts, beside the thesis's controller in the same upset."""
+"""`digester-hil demo`: an upset on real parts, beside another controller in the same upset."""
 
 import argparse
 import contextlib
@@ -11,6 +11,7 @@ from edge.codegen.cache import compiler
 from edge.output import check_target
 from edge.report import Report
 from hil.cli.options import SCENARIO_HELP, add_scenario_options, chosen_scenario, positive, scenario_files
+from hil.controllers.level_pi import LevelPI
 from hil.controllers.oracle import oracle_trace
 from hil.controllers.product import THESIS_CONTROLLER, Product
 from hil.live import Rig
@@ -22,7 +23,18 @@ from hil.scenario.product_config import as_overrides
 from hil.simulate import simulate
 
 _REPORT = Path("reports", "demo.html")
-_OURS, _THEIRS = "digesterd", "thesis's controller"
+_OURS = "digesterd"
+_THESIS = (
+    "thesis's controller",
+    "Beside it is the controller of Azúa Poblete's 2025 thesis, run in process on the same plant with the "
+    "same noise. That one answers less methane with more feed.",
+)
+_LEVEL_PI = (
+    "PI on the level",
+    "It was commissioned by `init` and `calibrate` on six weeks of this farm's log. Beside it is a tuned PI "
+    "that scales the usual ration by the holder's level, run in process on the same plant with the same "
+    "noise.",
+)
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -44,6 +56,7 @@ def run(args: argparse.Namespace) -> int:
     if args.report == _REPORT:
         _REPORT.parent.mkdir(exist_ok=True)
     check_target(args.report, scenario_files(args, scenario))
+    label, beside = _LEVEL_PI if scenario.farm else _THESIS
     days_per_s = (args.days_per_minute or (6 if args.watch else math.inf)) / 60
 
     _say(f"{story(scenario)}\n\nStarting. The first run also compiles plant, filter and solver.")
@@ -58,21 +71,20 @@ def run(args: argparse.Namespace) -> int:
         _say(f"  service  digesterd run, process {rig.service.pid}")
 
         # These two use the time in which the service compiles.
-        with following(scenario, _THEIRS) as on_progress:
-            theirs = simulate(scenario, Product(scenario, THESIS_CONTROLLER), on_progress)
-        oracle = oracle_trace(scenario)
+        with following(scenario, label) as on_progress:
+            rival = LevelPI(scenario) if scenario.farm else Product(scenario, THESIS_CONTROLLER)
+            theirs = simulate(scenario, rival, on_progress)
+        oracle = None if scenario.farm else oracle_trace(scenario)
 
         _say(_programme(scenario, days_per_s, args.watch))
         with following(scenario, _OURS) as rig.on_progress:
             rig.run(days_per_s=days_per_s)
-        runs = {_OURS: rig.finish(), _THEIRS: theirs}
+        runs = {_OURS: rig.finish(), label: theirs}
 
     print_results(runs, oracle)
     report.text(
         "The digesterd service controlled a simulated digester (ADM1) over Modbus TCP, and its estimates "
-        f"came over MQTT through {rig.broker.name}. Beside it is the controller of Azúa Poblete's 2025 "
-        "thesis, run in process on the same plant with the same noise. That one answers less methane with "
-        "more feed."
+        f"came over MQTT through {rig.broker.name}. {beside}"
     )
     add_results(report, runs, oracle)
     report.write(args.report)

@@ -12,6 +12,7 @@ from edge.output import check_target
 from edge.report import Report, require_matplotlib
 from hil.cli.options import SCENARIO_HELP, add_scenario_options, chosen_scenario, scenario_files
 from hil.controllers.lab_operator import LabOperator
+from hil.controllers.level_pi import LevelPI
 from hil.controllers.oracle import Oracle, oracle_trace
 from hil.controllers.pi import PI
 from hil.controllers.product import Product
@@ -32,7 +33,7 @@ from hil.trace import Trace
 _CONTROLLERS: dict[str, Callable[[Scenario], Controller]] = {
     "digesterd": Product,
     "oracle": Oracle,
-    "pi": lambda scenario: PI(scenario, tuned_for(scenario)),
+    "pi": lambda scenario: LevelPI(scenario) if scenario.farm else PI(scenario, tuned_for(scenario)),
     "pi-cutback": lambda scenario: PI(scenario, tuned_for(scenario, cutback=True)),
     "operator": LabOperator,
 }
@@ -98,7 +99,7 @@ def run(args: argparse.Namespace) -> int:
 
     with following(scenario, label) as on_progress:
         trace = play(on_progress)
-    oracle = trace if args.controller == "oracle" else oracle_trace(scenario)
+    oracle = None if scenario.farm else trace if args.controller == "oracle" else oracle_trace(scenario)
 
     print_results({label: trace}, oracle)
     if isinstance(args.controller, OwnController):
@@ -122,6 +123,10 @@ def _closed_loop(args: argparse.Namespace, scenario: Scenario) -> Run:
         criteria = {name: each for name, each in scenario.criteria.items() if name not in _OF_THE_PRODUCT}
         scenario = scenario.model_copy(update={"criteria": criteria})
         return Run(who.label, scenario, partial(who.trace, scenario))
+    if scenario.farm and who not in ("digesterd", "pi"):
+        raise UserError(
+            f"--controller {who} knows no gas holder; on a farm, choose digesterd, pi or your own"
+        )
     if args.in_process or who != "digesterd":
         return Run(who, scenario, partial(simulate, scenario, _CONTROLLERS[who](scenario)))
     from hil.live import run_live  # pymodbus's server takes half a second to import

@@ -55,12 +55,13 @@ def fair(controller: FairController) -> Controller:
             schedule = tuple((each.day, scenario.target_on(each.day)) for each in scenario.targets)
             fixed = schedule, scenario.plant.values()["V_liq"]
         last_lab = site.labs[-1] if site.labs else last_lab
+        readings = site.readings | (site.yard.readings if site.yard else {})
         view = SiteView(
             day=site.day,
             time=site.time,
             tick=site.tick,
             tick_s=scenario.tick_s,
-            readings=dict(site.readings) if box.linked else dict.fromkeys(site.readings, math.nan),
+            readings=readings if box.linked else dict.fromkeys(readings, math.nan),
             in_service=site.in_service if box.linked else frozenset(),
             labs=list(site.labs),
             last_lab=last_lab,

@@ -17,9 +17,12 @@ HOLDER_OVER_SWING = (0.9, 1.6)  # the swing is what an even production would nee
 LEAST_HOLDER_H = (5.0, 10.0)  # of production
 HEALTHY = 0.45  # of the VFA limit: the most that a farm has at its usual ration
 BATCH_SD = 0.145
+# No controller can keep all gas through an engine's trip, nor should it keep the timetable through a toxin.
+CRITERIA = {"min_ph": {"at_least": 6.9}, "flared_percent": {"at_most": 5}, "missed_percent": {"at_most": 10}}
 
 
-def random_farm(seed: int) -> Scenario:
+def random_farm(seed: int, fast: bool | None = None) -> Scenario:
+    """Unless `fast` says otherwise, a part of the carbohydrate is hydrolysed fast on the odd seeds."""
     draw, known = random.Random(f"farm {seed}"), load_scenario("farm")
     assert known.farm is not None
     kw = round(75 * 2 ** draw.uniform(0, 4))
@@ -27,7 +30,7 @@ def random_farm(seed: int) -> Scenario:
         known.farm.model_dump()
         | {
             "feeds": _feeds(draw),
-            "fast_percent": draw.uniform(30, 50) if seed % 2 else 0.0,
+            "fast_percent": draw.uniform(30, 50) * (seed % 2 if fast is None else fast),
             "engine_kw": kw,
             "efficiency_percent": round(draw.uniform(34, 42), 1),
             "timetable": _timetable(draw, kw),
@@ -65,26 +68,18 @@ def random_farm(seed: int) -> Scenario:
     farm = farm.model_copy(update=sizes)
 
     metered = ["gas_nm3_d"] * (draw.random() < 0.3)
-    settings = known.model_dump() | {"farm": farm.model_dump()}
-    return (
-        Scenario.model_validate(settings)
-        .changed(
-            name=f"farm-random-{seed}",
-            description="A random farm, with its mishaps",
-            seed=seed,
-            start=known.start.replace(month=draw.randint(1, 11), day=draw.randint(1, 28)),
-            plant={"parameters": parameters, "dilution_per_d": feed},
-            pump={"max_per_d": 3 * feed},
-            sensors={"fitted": [*metered, *known.sensors.fitted], "gas_sd_nm3_d": 0.03 * gas_nm3_d},
-            events=_mishaps(draw, farm, known.days, feed * parameters["V_liq"]),
-        )
-        .model_copy(
-            update={
-                "criteria": load_scenario(
-                    "farm", ["criteria.flared_percent.at_most=5", "criteria.missed_percent.at_most=5"]
-                ).criteria
-            }
-        )
+    scenario = Scenario.model_validate(
+        known.model_dump() | {"farm": farm.model_dump(), "events": (), "criteria": CRITERIA}
+    )
+    return scenario.changed(
+        name=f"farm-random-{seed}",
+        description="A random farm, with its mishaps",
+        seed=seed,
+        start=known.start.replace(month=draw.randint(1, 11), day=draw.randint(1, 28)),
+        plant={"parameters": parameters, "dilution_per_d": feed},
+        pump={"max_per_d": 3 * feed},
+        sensors={"fitted": [*metered, *known.sensors.fitted], "gas_sd_nm3_d": 0.03 * gas_nm3_d},
+        events=_mishaps(draw, farm, known.days, feed * parameters["V_liq"]),
     )
 
 

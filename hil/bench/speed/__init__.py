@@ -3,7 +3,7 @@
 import argparse
 from pathlib import Path
 
-PARTS = ("nmpc", "ekf", "adm1", "service", "rest", "stages")
+PARTS = ("nmpc", "farm", "ekf", "adm1", "service", "rest", "stages")
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:

@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 
 from edge.errors import UserError
-from hil.bench.speed import PARTS, pairs, service
+from hil.bench.speed import PARTS, farm, pairs, service
 from hil.bench.speed.environment import ask, peers_python
 from hil.bench.speed.peers.measure import timed
 from hil.controllers.oracle import Oracle
@@ -39,6 +39,8 @@ def measure_and_print(peers: Path | None, upsets: int, parts: Collection[str] = 
         solve, simulated = pairs.nmpc(asking)
         published = simulated._replace(work="`step_ms` of the service", ours_ms=service.published_step_ms())
         compared += [published, simulated, solve]
+    if "farm" in parts:
+        compared += farm.ration(asking)
     compared += [pair(asking) for name, pair in (("ekf", pairs.ekf), ("adm1", pairs.adm1)) if name in parts]
     header = ["Work", "Median, ms", "p99, ms", "Peer", "Median, ms", "p99, ms", "Times faster", "Same answer"]
     if compared:

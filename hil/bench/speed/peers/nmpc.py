@@ -18,7 +18,7 @@ PACKAGE = "do-mpc"
 _VARYING = (*CONDITIONS, "log_vfa_limit", "h", "target")
 # Errors of a per cent cost about 1e-6, far under the numbers that IPOPT's defaults are made for.
 _COST_SCALE = 1e4
-_IPOPT = {
+IPOPT = {
     "ipopt.tol": 1e-4,
     "ipopt.warm_start_init_point": "yes",
     "ipopt.mu_init": 1e-5,
@@ -63,7 +63,7 @@ def _controller(task: dict[str, Any]) -> tuple[Any, Any]:
     mpc.settings.store_lagr_multiplier, mpc.settings.store_solver_stats = False, []
     mpc.settings.use_terminal_bounds = True
     mpc.settings.supress_ipopt_output()
-    mpc.settings.nlpsol_opts.update(_IPOPT)
+    mpc.settings.nlpsol_opts.update(IPOPT)
     mpc.set_objective(mterm=_COST_SCALE * tracking, lterm=_COST_SCALE * (tracking + effort + acids))
     mpc.set_rterm(move=0, slack=0)
     mpc.bounds["lower", "_x", "feed"] = task["lowest_per_d"]
