@@ -14,9 +14,9 @@ from edge.alarms.sentence import sentence
 from edge.config import Config
 from edge.config.base import MAX_STEP_S
 from edge.control.commands import Addressees, Answer, obey
-from edge.control.planner import Planner
+from edge.control.planner import Advice, Planner
 from edge.control.planning import Proposal, Situation
-from edge.decision import Decision, Mode, Orders, Record
+from edge.decision import Band, Decision, Mode, Orders, Record
 from edge.estimation.estimator import Estimate
 from edge.estimation.protocol import Sample
 from edge.guards import ACIDS, HELD, REDUCED, Watch
@@ -48,8 +48,9 @@ class Step(NamedTuple):
 class Core:
     """Holds what the configuration fixes. All that changes is in the `State`, updated in place."""
 
-    def __init__(self, config: Config) -> None:
-        self.config = config
+    def __init__(self, config: Config, plans: bool = True) -> None:
+        """Without `plans` it only estimates, which is faster. It then proposes no feed."""
+        self.config, self._plans = config, plans
         self.planner = Planner(config)
         self._sensing = SensingSetup(config, self.planner.usual_gas_nm3_d)
         self._streams = streams(config)
@@ -82,7 +83,10 @@ class Core:
 
     def start(self, mode_known: bool = True) -> State:
         """Without `mode_known` it writes nothing until a person chooses a mode."""
-        return stored.fresh(self.config, self.planner, mode_known)
+        state = stored.fresh(self.config, self.planner, mode_known)
+        if state.farm and not self._plans:
+            state.farm.rationing = None
+        return state
 
     def dump(self, state: State) -> dict[str, str]:
         """Named JSON texts, most of which stay the same from one step to the next."""
@@ -158,6 +162,8 @@ class Core:
 
     def _plan(self, state: State, poll: Poll, sample: Sample, feed: Feed, estimate: Estimate) -> Proposal:
         memory, supervisor = state.memory, state.memory.supervisor
+        if not self._plans:
+            return Proposal(Advice(None, 0.0, None, Band(0.0, None, None)), None, feed.mean_per_d, False)
         steering = supervisor.requested == "auto"
         state.targets.follow(poll.time, poll.jumped, steering, estimate.methane_nm3_d)
         now = Situation(

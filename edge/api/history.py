@@ -25,7 +25,7 @@ from edge.history.series import Array, Series
 from edge.units import DILUTION, METHANE
 
 TIME = "time"
-_QUANTITIES = {name: name for name in (*signals.SENSORS, METHANE, DILUTION)}
+_QUANTITIES = {name: name for name in (*signals.SENSORS, *signals.GAS_SIDE, METHANE, DILUTION)}
 _QUANTITIES |= {lab_name: name for name, lab_name in LAB_NAMES.items()}
 
 
@@ -34,7 +34,7 @@ class History:
 
     def __init__(self, files: Files, config: Config, paths: Iterable[Path] = ()) -> None:
         self._files, self._volume_m3, self._paths = files, config.unit.volume_m3, list(paths)
-        self.notes: list[str] = [*files.history.notes, *streams.notes(files.history, config.feeds)]
+        self.notes: list[str] = [*files.history.notes, *streams.notes(files.history, config)]
         self.warnings: list[str] = list(files.history.warnings)  # what may make every result wrong
 
     @property

@@ -16,14 +16,13 @@ from edge.config.history import COLUMN_NAMES, KINDS, column_name
 from edge.config.history import History as Options
 from edge.config.loading import find_config, packaged, read_toml, validate
 from edge.errors import UserError
-from edge.history import streams
+from edge.history import farm_log, streams
 from edge.history.files import hints
 from edge.history.files.reading import Files, read_files
 from edge.history.files.sources import MAX_BYTES
 from edge.history.files.words import key
 from edge.history.files.zones import find_zone
 from edge.history.series import History
-from edge.units import METHANE
 
 _SETTINGS = ("date_order", "decimal", "timezone", "encoding", "sheet", "feed_timing", "merge", "good")
 
@@ -83,7 +82,7 @@ def load(args: argparse.Namespace, needs: Sequence[Need] = ()) -> tuple[Config, 
     path = find_config(args.config)
     whose = "the example plant's configuration" if path == packaged("config.toml") else path
     files = read(args, config, needs, f"{whose}: {config.unit.id}, {config.unit.volume_m3:g} m³")
-    say(*streams.notes(files.history, config.feeds))
+    say(*streams.notes(files.history, config))
     return config, files
 
 
@@ -126,7 +125,9 @@ def read(
     say(title, *files.history.notes)
     if args.since or args.until:
         files = files._replace(history=_cut(files.history, args, config), export=None)
-    _require(files, needs)
+    if note := farm_log.production_note(files.history, config):
+        say(note)
+    _require(files, config, needs)
     return files
 
 
@@ -155,12 +156,20 @@ def moment(flag: str, text: str, history: History, config: Config) -> float:
         raise UserError(f"{flag} {text}: write it as {form}") from None
 
 
-def _require(files: Files, needs: Sequence[Need]) -> None:
-    has = {"gas flow": files.history.series.keys() & {signals.GAS, METHANE}, "feed": files.history.feed}
-    if lacking := [need for need in needs if not has[need]]:
+def _require(files: Files, config: Config, needs: Sequence[Need]) -> None:
+    history = files.history
+    gas = farm_log.has_meter(history) or farm_log.has_engine(history, config)
+    if "gas flow" in needs and not gas and signals.POWER in history.series:
+        raise UserError(
+            "the history has no gas flow, and the engine's power tells it only with its efficiency. Give "
+            "`init` --engine and --efficiency, or add [engine] to the configuration"
+        )
+    if lacking := [need for need in needs if not {"gas flow": gas, "feed": history.feed}[need]]:
         names = (signals.FEED if need == "feed" else signals.GAS for need in lacking)
         flags = " and ".join(f"--column {name}=HEADING" for name in names)
         problem = f"the history has no {' and no '.join(lacking)}, which this command needs. Add {flags}"
+        if "gas flow" in lacking and (config.holder or config.engine):
+            problem += f". With no gas meter, name {signals.POWER} or {signals.ENGINE_GAS} in its place"
         raise hints.stop(problem, *hints.mapping(files.unused)) if files.unused else UserError(problem)
 
 

@@ -43,8 +43,14 @@ _MANURE = _SLUDGE | {
     },
     **{"S1in": 75.0, "S2in": 80.0, "Zin": 185.0, "Cin": 130.0, "SI": 3.0},
 }
+# Likewise: half silage and half slurry by weight, which gives 47 Nm³/t of methane at pH 7.5.
+_FARM = _MANURE | {
+    **{"kh": 0.25, "k1": 18.0, "k4": 85.0, "k5": 300.0, "kN": 11.0},
+    **{"S1in": 220.0, "S2in": 120.0, "Zin": 90.0, "Cin": 20.0, "SI": 5.0},
+}
+FARM_METHANE_PERCENT, FARM_TEMPERATURE_C = 53.0, 38.0
 _UNCHECKED = (
-    "The manure values and their VFA limit are a guess, checked against no plant but a simulated one. "
+    "The {} values and their VFA limit are a guess, checked against no plant but a simulated one. "
     "Calibrate with lab VFA values before you leave advisory mode."
 )
 
@@ -60,5 +66,6 @@ class Feedstock(NamedTuple):
 FEEDSTOCKS = {
     "winery": Feedstock("winery wastewater", 0.2, 15.0, _SOLUBLE),
     "sludge": Feedstock("sewage sludge", 0.05, 30.0, _SLUDGE),
-    "manure": Feedstock("manure", 0.04, 50.0, _MANURE, _UNCHECKED),
+    "manure": Feedstock("manure", 0.04, 50.0, _MANURE, _UNCHECKED.format("manure")),
+    "farm": Feedstock("silage and slurry", 0.022, 50.0, _FARM, _UNCHECKED.format("farm")),
 }

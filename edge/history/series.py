@@ -63,6 +63,7 @@ class History:
         default_factory=dict
     )  # the times at which a sensor was being serviced
     held: tuple[str, ...] = ()  # sensors whose logs hold only their changes
+    gas_mean_s: float = 0.0  # if not 0, each gas flow is the mean over so long, with its time in the middle
 
     def between(self, first: float, last: float) -> "History":
         """From `first` to just before `last`."""

@@ -7,6 +7,7 @@ import numpy as np
 from scipy import optimize, signal
 
 from edge import signals
+from edge.config import Config
 from edge.history.series import Array, History
 from edge.signals import DAY_S
 from edge.units import METHANE
@@ -49,9 +50,9 @@ def shares(history: History, streams: Collection[str], edges: Array) -> Array:
     return np.asarray(parts / parts.sum(axis=1, keepdims=True))
 
 
-def notes(history: History, configured: Collection[str]) -> Iterator[str]:
+def notes(history: History, config: Config) -> Iterator[str]:
     """Where the history's streams are not the configuration's."""
-    logged = names(history)
+    logged, configured = names(history), config.feeds
     if (extra := [name for name in logged if name not in configured]) and (configured or len(logged) > 1):
         yield (
             f"the configuration has no [feeds.NAME] for {', '.join(extra)}: summed into the whole feed, "
@@ -59,6 +60,8 @@ def notes(history: History, configured: Collection[str]) -> Iterator[str]:
         )
     if lacking := [name for name in configured if name not in logged]:
         taken = "as not fed" if len(lacking) < len(configured) else "as equal parts of the feed"
+        if config.controlled:
+            taken = "as the rest of the whole feed, if that is logged, and else as fed in the usual amount"
         yield (
             f"the history has no column for the configured {', '.join(lacking)}: taken {taken}. "
             f"Name one with --column {_PREFIX}{lacking[0]}=HEADING"

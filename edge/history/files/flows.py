@@ -56,7 +56,8 @@ def read_flow(tag: Tag, context: Context) -> Flow:
         series, how = _from_counter(tag, config) if kind == "counter" else _from_amounts(tag, kind, context)
         if len(series.time):
             ranges.check_usual(tag, max(_mean(series), 0), config)
-        series = series if is_feed else totals.evened(series)
+        # A feeder and an engine do rest between their counts.
+        series = series if is_feed or tag.meaning.name in signals.GAS_SIDE else totals.evened(series)
         tag.account(series, config, how)
         return Flow(tag, series, kind)
     if tag.meaning.is_amount:
@@ -102,7 +103,8 @@ def _as_amounts(tag: Tag) -> Tag:
     meaning = tag.meaning
     if meaning.is_amount:
         return tag
-    unit = meaning.unit.partition("/")[0] if meaning.unit else "m3" if meaning.name == signals.FEED else "Nm3"
+    own = {signals.FEED: "m3", signals.POWER: "kWh"}.get(meaning.name, "Nm3")
+    unit = meaning.unit.partition("/")[0] if meaning.unit else own
     if not ((found := conversion(meaning.name, unit)) and found.amount):
         raise UserError(
             f"{tag.where} holds amounts, and {meaning.unit!r} is a flow. State their unit with --unit"
@@ -116,9 +118,8 @@ def _most_per_h(tag: Tag, config: Config) -> float:
 
 def _from_counter(tag: Tag, config: Config) -> tuple[Series, str]:
     factor = tag.conversion.factor(config.unit.volume_m3, config.unit.feed_density_t_m3)
-    wired = config.rollovers().get(
-        TOTALS[tag.meaning.name] + f".{tag.meaning.stream}" * bool(tag.meaning.stream)
-    )
+    point = TOTALS[tag.meaning.name] + f".{tag.meaning.stream}" * bool(tag.meaning.stream)
+    wired = None if tag.meaning.name in signals.GAS_SIDE else config.rollovers().get(point)
     readings = tag.series()
     steps = np.diff(readings.value) * factor / np.diff(readings.time) * DAY_S
     if len(steps):  # before steps that are too large are taken for faults

@@ -13,7 +13,7 @@ from edge import signals, units
 from edge.config.history import BY_STREAM, Kind
 from edge.config.history import History as Options
 from edge.errors import UserError
-from edge.history.files import hints, words
+from edge.history.files import gas_side_words, hints, words
 from edge.history.files.units import (
     OWN_UNIT,
     QUANTITIES,
@@ -28,7 +28,8 @@ from edge.history.files.words import EXPORT_COLUMNS, key
 _BRACKETS = re.compile(r"(.+?)\s*[(\[]([^()\[\]]*)[)\]]", re.DOTALL)
 _ROLES = {word: part for part, each in words.DATE_PARTS.items() for word in each - words.TAG}
 _ROLES |= dict.fromkeys(words.VALUE, "value") | dict.fromkeys(words.QUALITY | words.STATUS, "quality")
-_SIDE_LABS = (units.FOS, units.TAC, units.FOS_TAC, units.VOLATILE_SOLIDS)
+# Many logs can do without these, so a doubt about one of them stops nothing.
+_EXTRAS = (units.FOS, units.TAC, units.FOS_TAC, units.VOLATILE_SOLIDS, *signals.GAS_SIDE)
 
 Setting = TypeVar("Setting")
 
@@ -126,6 +127,19 @@ def _recognised(heading: str, below: str) -> Meaning | None:
         others = [part for part in core if part != "feed"]
         if name == signals.FEED and len(others) < len(core) and all(map(_tells_a_stream, others)):
             return Meaning(name, rank=Rank.STREAM if unit else Rank.BARE, says=says, stream="_".join(others))
+    return _of_the_gas_side(stem, bracket or below)
+
+
+def _of_the_gas_side(stem: str, written: str) -> Meaning | None:
+    """The unit tells an engine's power from its gas. Engines that have numbers add up."""
+    for name in signals.GAS_SIDE:
+        rest, unit = (stem, written) if written.strip("-") else unit_in_suffix(name, stem) or (stem, "")
+        if unit and not conversion(name, unit):
+            continue
+        if (number := gas_side_words.number_in(name, rest, bool(unit))) is not None:
+            rank = (Rank.STREAM if number else Rank.WORD) if unit or name == signals.FLARE else Rank.BARE
+            says: Literal["", "total"] = "total" if words.TOTAL & {*key(rest).split("_")} else ""
+            return Meaning(name, rank=rank, says=says, stream=number)
     return None
 
 
@@ -226,7 +240,7 @@ class Headings:
             best = [index for index in indices if meanings[index].rank == rank]
             flows = [meanings[i].rank for i in slots.get((name, stream, lab, False), []) if i in meanings]
             spare = is_amount and rank != Rank.NAMED and min(flows, default=Rank.BARE) < Rank.STREAM
-            optional = rank == Rank.BARE or spare or (name in _SIDE_LABS and rank != Rank.NAMED)
+            optional = rank == Rank.BARE or spare or (name in _EXTRAS and rank != Rank.NAMED)
             streams = all(meanings[index].stream for index in best)
             if len(best) > 1 and rank != Rank.NAMED and not streams and not self.options.merge:
                 if not optional:
@@ -240,7 +254,8 @@ class Headings:
         return meanings
 
     def _setting(self, settings: Mapping[str, Setting], title: str, meaning: Meaning) -> Setting | None:
-        names = [key(f"{meaning.name}.{meaning.stream}"), meaning.name, TOTALS.get(meaning.name, "")]
+        total = "" if meaning.name in signals.GAS_SIDE else TOTALS.get(meaning.name, "")
+        names = [key(f"{meaning.name}.{meaning.stream}"), meaning.name, total]
         if meaning.says == "counter":
             names.reverse()
         elif meaning.lab:
@@ -263,7 +278,7 @@ class Headings:
             return meaning.with_unit(stated)
         written = [text for text in (bracket, below) if text.strip("-")]
         unit = next((text for text in written if conversion(name, text)), None)
-        if name in ("time", signals.PH, units.FOS_TAC):
+        if name in ("time", signals.PH, units.FOS_TAC, signals.FLARE):
             return meaning._replace(unit=unit if name == "time" else None)
         plain = _plain(title).partition(".")[0]
         if _of_name(plain, Rank.PLAIN).name == name:

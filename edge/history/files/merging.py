@@ -43,6 +43,7 @@ class Merger:
         context = Context(config, span, None, self.warnings)
         series = {name: s for name in (signals.GAS, METHANE) if (s := self._gas(name, context))}
         context = context._replace(gas=series.get(signals.GAS) or series.get(METHANE))
+        series.update(self._burners(context))
         levels = [*results, *self._levels(context)]
         for name in sorted({name for name, each in levels if len(each.time)}):
             parts = (each for own, each in levels if own == name)
@@ -82,7 +83,8 @@ class Merger:
         surest = min((tag.meaning.rank for tag in tags if np.isfinite(tag.value).any()), default=Rank.BARE)
         for tag in tags:
             name, bare = tag.meaning.name, tag.meaning.rank == Rank.BARE
-            plant = self._config if self._configured and not tag.meaning.stream else None
+            known = self._configured or name == signals.POWER  # `init` is told of the engine
+            plant = self._config if known and not tag.meaning.stream else None
             noted, warned = len(tag.notes), len(self.warnings)
             try:
                 if bare and surest < Rank.BARE:
@@ -153,6 +155,17 @@ class Merger:
             return found[0].series if found else None
         time, parts = flows.summed(found, self.warnings)
         return Series(time, np.sum(parts, axis=0)) if len(time) else None
+
+    def _burners(self, context: Context) -> Iterator[tuple[str, Series]]:
+        """The flows of engine and flare. Columns that nobody named are left out if they are at odds."""
+        for name in (name for name in signals.GAS_SIDE if name in TOTALS):
+            try:
+                if found := self._gas(name, context):
+                    yield name, found
+            except UserError as reason:
+                if not all(tag.meaning.optional for tag in self._tags if tag.meaning.name == name):
+                    raise
+                self.notes.append(f"{name} is not used: {str(reason).splitlines()[0]}")
 
     def _feed(
         self, setting: Series | None, context: Context

@@ -38,12 +38,19 @@ RANGES = {
     units.TAC: Range(0.05, 100, 30_000, 50_000),
     units.FOS_TAC: Range(0.001, 0.005, 3, 10),
     units.VOLATILE_SOLIDS: Range(0.001, 0.2, 50, 100),
+    signals.HOLDER: Range(-10, 2, 100, 110),
+    signals.POWER: Range(-0.1, 0, 10, 30),
+    signals.ENGINE_GAS: Range(-0.5, 0, 100, 300),
+    signals.FLARE: Range(0, 0, 1, 1),
+    signals.FLARE_GAS: Range(-0.5, 0, 100, 300),
 }
 # The least that a working digester has in the mean, for each m³ and day.
 _LEAST_FLOW = {signals.FEED: 1 / 400, signals.GAS: 0.01, units.METHANE: 0.005}
+_LEAST_FLOW |= {signals.POWER: 0.001, signals.ENGINE_GAS: 0.01, signals.FLARE_GAS: 0.0}
 # Where a heading tells no unit: the usual values that no other unit in common use would give.
 _UNMISTAKABLE = {
     signals.SHARE: (40, 80),
+    signals.HOLDER: (15, 95),
     signals.TEMPERATURE: (15, 60),
     units.FOS: (300, 15_000),
     units.TAC: (1000, 30_000),
@@ -88,6 +95,8 @@ def is_working_flow(name: str, mean_per_d: float, config: Config) -> bool:
 
 def fits_plant(name: str, usual: float, config: Config | None) -> bool:
     """Whether a column without a unit can only be in the product's own. A flow must be the plant's own."""
+    if name == signals.POWER:
+        return bool(config and config.engine and 0.2 <= usual / config.engine.power_kw <= 1.1)
     if name not in (signals.FEED, signals.GAS):
         low, high = _UNMISTAKABLE.get(name, (np.inf, np.inf))
         return low <= usual <= high

@@ -171,8 +171,10 @@ def _polled(tags: list[Tag], times: Times, config: Config) -> dict[str, np.ndarr
     """An export's readings, by the names under which the core had them."""
     values, timed = {}, np.isfinite(times.seconds)
     for tag in tags:
+        if tag.meaning.is_amount and tag.meaning.name in signals.GAS_SIDE:
+            continue
         name = TOTALS[tag.meaning.name] if tag.meaning.is_amount else tag.meaning.name
-        if name in (*signals.SENSORS, *signals.COUNTERS):
+        if name in (*signals.SENSORS, *signals.COUNTERS, *signals.GAS_SIDE):
             name += f".{tag.meaning.stream}" * bool(tag.meaning.stream)
             values[name] = np.full(len(timed), np.nan)
             values[name][timed] = tag.in_own_unit(config)

@@ -8,13 +8,14 @@ from numpy.typing import NDArray
 
 from edge.config import Config
 from edge.history.files import qualities
+from edge.history.files.gas_side_words import SWITCH
 from edge.history.files.headings import Meaning
 from edge.history.files.numbers import Mark, read_numbers, unit_in_cells
 from edge.history.files.tables import Column, Table
 from edge.history.files.times import Times
 from edge.history.files.units import OWN_UNIT, TOTALS, Conversion, assumption, conversion
 from edge.history.series import Array, Series
-from edge.signals import Quality
+from edge.signals import FLARE, Quality
 
 
 @dataclass(frozen=True, eq=False)
@@ -92,6 +93,8 @@ def read_tag(
     believed = timed & ~np.any([*doubted.values(), ~timed], axis=0)
     if judge and (counts := [f"{n} as {each}" for each, rows in doubted.items() if (n := rows[timed].sum())]):
         table.notes.append(f"{column.heading!r}: left out what {judge.heading!r} marks, {', '.join(counts)}")
+    if meaning.name == FLARE:
+        column = column.with_cells(SWITCH.get(cell.strip().lower(), cell) for cell in column)
     values = read_numbers(table, column, marks, _rescaler(meaning, column.meaning.assumed, config), believed)
     rows = slice(None) if timed.all() else timed
     return Tag(

@@ -1,4 +1,4 @@
-"""The units of edge.units, and those that only a history has: time, and gas for each litre of digester."""
+"""The units of edge.units, and those that only a history has: time, energy, and gas for each litre."""
 
 import functools
 import re
@@ -8,8 +8,12 @@ from edge import signals, units
 
 # A flow's column may hold amounts instead, which have the units of this total.
 TOTALS = {signals.FEED: signals.FEED_TOTAL, signals.GAS: signals.GAS_TOTAL, units.METHANE: signals.GAS_TOTAL}
+ENERGY = "engine_kwh"
+TOTALS |= {signals.POWER: ENERGY, signals.ENGINE_GAS: signals.GAS_TOTAL, signals.FLARE_GAS: signals.GAS_TOTAL}
+_KWH = {"wh": 1e-3, "kwh": 1.0, "kwhel": 1.0, "kwhe": 1.0, "mwh": 1e3}
 QUANTITIES = (
     *signals.SENSORS,
+    *signals.GAS_SIDE,
     *(units.DILUTION, units.METHANE, units.ALKALINITY),
     *(units.FOS, units.TAC, units.FOS_TAC, units.VOLATILE_SOLIDS),
 )
@@ -71,7 +75,10 @@ def _looked_up(name: str, unit: str, density_t_m3: float) -> tuple[units.Convers
     times = 1.0
     if name in TOTALS and (multiple := _MULTIPLE.fullmatch(unit.strip())) and float(multiple[1]):
         times, unit = float(multiple[1]), multiple[2]
-    for quantity in (name, TOTALS[name]) if name in TOTALS else (name,):
+    energy, _, period = unit.lower().replace(" ", "").partition("/")
+    if name == signals.POWER and energy in _KWH and period in ("", "d", "day"):
+        return units.Conversion(times * _KWH[energy] / 24), not period  # an amount is a day's worth of a flow
+    for quantity in (name, TOTALS[name]) if TOTALS.get(name) in signals.COUNTERS else (name,):
         try:
             found = units.conversion(quantity, unit, density_t_m3)
         except units.UnitError:
@@ -104,5 +111,7 @@ def known_units(name: str) -> str:
     """A clause for a message."""
     if name == "time":
         return f"use one of {', '.join(TIME_UNITS_S)}"
+    if name == signals.POWER:
+        return f"use one such as {units.examples(name)}, kWh/d; or, for amounts, kWh, MWh"
     amounts = f"; or, for amounts, {units.examples(TOTALS[name])}" if name in TOTALS else ""
     return f"use one such as {units.examples(name)}{amounts}"

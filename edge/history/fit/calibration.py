@@ -10,8 +10,10 @@ from scipy import optimize
 
 from edge import signals
 from edge.config import Config
+from edge.config.feeds import Feed
 from edge.errors import UserError
 from edge.estimation.protocol import LAB_VFA
+from edge.history.farm_log import with_all_streams, with_production
 from edge.history.fit.engine import Z95, Fit, Prior, fit
 from edge.history.fit.experiment import Experiment, prepare, strength_name
 from edge.history.fit.noise import Whitener
@@ -26,6 +28,9 @@ from edge.units import METHANE
 MIN_SPANS = 8
 MIN_GAIN = 0.05  # a smaller fall in the errors is within chance
 POOR_PERCENT = 10.0
+STATED_STRENGTH_SD = 0.15  # of a stream whose methane is stated: so much does one batch differ from the next
+# The catalogue's solids take days. Left free, their one rate would chase the part that takes hours.
+SUBSTRATE_HYDROLYSIS_SD = 0.2
 
 Knowledge = Literal["determined", "partly", "undetermined", "held"]
 
@@ -132,6 +137,7 @@ def calibrate(
     progress: Callable[[], object] = lambda: None,
 ) -> Calibration:
     """The priors lie around `start`, or else the configured values. Those in `hold` stay as configured."""
+    history = with_production(with_all_streams(history, config), config)
     whole = prepare(history, config)
     flow = whole.channels.get(signals.GAS) or whole.channels[METHANE]
     if flow.value.mean() <= 0 or not whole.inputs[1:, 0].any():
@@ -158,7 +164,10 @@ def calibrate(
     priors = priors_around(values, hold)
     if not training.inputs[:, 1].any():  # else the feed's COD stands for the mix
         varied = [name for name, share in training.shares.items() if np.ptp(share) > 0.01]
-        priors |= {name: Prior(values[name], STRENGTH_SD) for name in varied if name not in hold}
+        sds = {strength_name(name): _strength_sd(feed) for name, feed in config.feeds.items()}
+        priors |= {name: Prior(values[name], sds[name]) for name in varied if name not in hold}
+    if "kh" in priors and config.feeds and all(feed.substrate for feed in config.feeds.values()):
+        priors["kh"] = priors["kh"]._replace(log_sd=SUBSTRATE_HYDROLYSIS_SD)
     result = fit(training, values, priors, progress=progress)
 
     since = cut if holdback else -math.inf
@@ -179,6 +188,10 @@ def calibrate(
         _squares(whole, present, result, since) / _squares(whole, result.values, result, since) - 1,
         {name: result.values[strength_name(name)] for name in config.feeds},
     )
+
+
+def _strength_sd(feed: Feed) -> float:
+    return STRENGTH_SD if feed.in_m3("methane_nm3_{}", 1.0) is None else STATED_STRENGTH_SD
 
 
 def _at_feed_cod(values: dict[str, float], measured_g_l: float | None) -> dict[str, float]:

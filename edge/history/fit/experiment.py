@@ -97,6 +97,9 @@ def prepare(history: History, config: Config, end: float | None = None) -> Exper
     first, last = max(first, history.feed.time[0] - slack), min(last, history.feed.time[-1] + slack)
     last = last if end is None else min(last, end)
     series = {name: s.where((s.time >= first) & (s.time <= last)) for name, s in history.series.items()}
+    if half := history.gas_mean_s / 2:
+        gas = series[signals.GAS]
+        series[signals.GAS] = gas.where((gas.time - half >= first) & (gas.time + half <= last))
     series = {name: each for name, each in series.items() if len(each.time)}
     if last <= first or not series.keys() & {signals.GAS, METHANE}:
         raise UserError(
@@ -147,6 +150,8 @@ def prepare(history: History, config: Config, end: float | None = None) -> Exper
         for name, each in sorted(series.items())
         if name in OUTPUT
     }
+    for name in channels.keys() & {signals.GAS, METHANE} if half else ():
+        channels[name] = channels[name]._replace(averaging=_around(channels[name].time, half, grid))
     return Experiment(
         grid, inputs, channels, config.unit.volume_m3, config.control.integrator, usual_cod, assumed, shares
     )
@@ -183,6 +188,12 @@ def _channel(output: str, series: Series, grid: Array, span_s: float, usual_sd: 
     averaging = sparse.csr_array(((1 - share) / count[row], (row, left)), shape)
     averaging += sparse.csr_array((share / count[row], (row, left + 1)), shape)
     return Channel(output, means.time, means.value, count, averaging, usual_sd)
+
+
+def _around(time: Array, half_s: float, grid: Array) -> sparse.csr_array:
+    """From the grid to the mean from so long before each time until so long after it."""
+    weights = np.clip((half_s - np.abs(grid - time[:, None])) / (grid[1] - grid[0]) + 0.5, 0, 1)
+    return sparse.csr_array(weights / weights.sum(axis=1, keepdims=True))
 
 
 def feed_levels(cod: Series, largest_sd: float) -> Series:

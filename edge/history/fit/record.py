@@ -1,5 +1,6 @@
 """A calibration for people to read, and as the file that the service loads."""
 
+import math
 from collections.abc import Sequence
 from pathlib import Path
 from typing import NamedTuple
@@ -16,6 +17,7 @@ from edge.history.series import History
 from edge.history.settings import rounded
 from edge.units import METHANE
 
+FAST_PERCENT = 20.0  # midway between the published 0 and 40 %
 _ERROR_UNITS = {METHANE: "%", signals.GAS: "%", signals.SHARE: "points", signals.PH: ""}
 
 
@@ -89,7 +91,30 @@ def summary(calibration: Calibration, history: History, volume_m3: float) -> lis
 
 def noise_summary(trial: Trial) -> list[str]:
     spreads = ", ".join(f"{name} {value:.2g}" for name, value in trial.spreads.items())
-    return [f"The filter learned these spreads from the history: {spreads}."] if spreads else []
+    lines = [f"The filter learned these spreads from the history: {spreads}."] if spreads else []
+    return [*lines, *_response_summary(trial)]
+
+
+def _response_summary(trial: Trial) -> list[str]:
+    response, fast = trial.response, trial.fast_percent
+    if response is None or fast is None:
+        return []
+    verdict = "The history does not settle whether the feed can follow the engine within a day."
+    if (fast.low or 0.0) > FAST_PERCENT / 2 and response.fast_percent > FAST_PERCENT:
+        verdict = "So the gas answers a dose quickly, and the feed can follow the engine within a day."
+    elif (fast.high or 100.0) < 1.5 * FAST_PERCENT and response.fast_percent < FAST_PERCENT:
+        verdict = "So the gas answers a dose slowly, and the holder must even out the day."
+    lines = [
+        f"Of the feed's carbohydrate, {response.fast_percent:.0f} % is broken down within hours "
+        f"({fast.low:.0f} to {fast.high:.0f} %); half of all other solids within "
+        f"{math.log(2) / response.slow_per_d:.1f} days. {verdict}"
+    ]
+    if abs(response.holder_gain - 1) > 0.15:
+        lines.append(
+            f"The level moves as if the holder were {100 / response.holder_gain:.0f} % of holder.volume_nm3. "
+            "That is allowed for, but check its size and the engine's efficiency."
+        )
+    return lines
 
 
 def as_toml(
@@ -119,6 +144,8 @@ def as_toml(
     for key in ("spreads", "noise_factors"):
         if learned := getattr(trial, key, None):
             document[key] = {name: rounded(value, 2) for name, value in learned.items()}
+    if trial and trial.response:
+        document["response"] = trial.response.model_dump()
 
     def rows(content: dict[str, dict[str, object]], comment: str) -> tomlkit.items.Table:
         table = tomlkit.table().add(tomlkit.comment(comment))

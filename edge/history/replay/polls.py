@@ -11,7 +11,7 @@ import numpy as np
 from edge import signals
 from edge.config import Config
 from edge.errors import UserError
-from edge.history import streams
+from edge.history import farm_log, streams
 from edge.history.files.exports import Export
 from edge.history.files.labs import LAB_NAMES, LAB_SPACING_S
 from edge.history.series import USUAL_METHANE_PERCENT, Array, History, Series
@@ -21,6 +21,7 @@ from edge.units import METHANE
 BATCH = 8192
 MAX_POLLS_IN_A_GAP = 2000
 POLLS_IN_A_STEP = 4  # enough for the core to tell a spike; a denser log is averaged down to about this many
+_BURNERS = {*signals.GAS_SIDE} - {signals.HOLDER}
 _NOISE = {signals.GAS: "gas_sd_nm3_d", signals.SHARE: "methane_sd_percent", signals.PH: "ph_sd"}
 
 
@@ -54,29 +55,54 @@ class Polls:
                 yield Poll(readings, rows.commands.get(row, ()), rows.start.get(row))
 
 
+def pacing(history: History, config: Config) -> Series:
+    """The readings that the polls follow: of the gas; on a farm, of the holder or else the engine."""
+    series, level = history.series, farm_log.has_level(history, config)
+    names = [signals.GAS, METHANE]
+    if farm_log.has_engine(history, config):
+        names += [signals.HOLDER] if level else [signals.ENGINE_GAS, signals.POWER]
+    found = [series[name] for name in names if name in series]
+    if not found:
+        raise UserError(
+            "the history has no gas flow, and a replay needs it. Name it with --column gas_nm3_d=HEADING"
+        )
+    return min(found, key=Series.spacing_s) if level else found[0]
+
+
+def _readings(history: History, config: Config) -> dict[str, Series]:
+    """The core strikes the holder's balance itself. Where it cannot, it is given each day's gas."""
+    series = dict(history.series)
+    made = history if farm_log.has_level(history, config) else farm_log.with_production(history, config)
+    if made.gas_mean_s:
+        gas = made.series[signals.GAS]
+        series[signals.GAS] = Series(gas.time + made.gas_mean_s / 2, gas.value)
+    return series
+
+
 def polls_of(
     history: History, config: Config, lab_delay_s: float | None = 0.0, lab_every_s: float = 0.0
 ) -> Polls:
-    """The polls follow the gas readings. A `lab_delay_s` of None withholds the lab results.
+    """A `lab_delay_s` of None withholds the lab results.
 
     With `lab_every_s`, a result is withheld unless that long has passed since the last one given.
     """
-    series, sensors = dict(history.series), config.sensors
+    history = farm_log.with_all_streams(history, config)
+    series, sensors = _readings(history, config), config.sensors
     if signals.GAS not in series and METHANE in series:  # the core reads gas
         methane, assumed = series[METHANE], sensors.assumed_methane_percent or USUAL_METHANE_PERCENT
         share = np.interp(methane.time, *series[signals.SHARE]) if signals.SHARE in series else assumed
         series[signals.GAS] = Series(methane.time, 100 * methane.value / share)
         sensors = sensors.model_copy(update={"assumed_methane_percent": assumed})
-    if signals.GAS not in series:
-        raise UserError(
-            "the history has no gas flow, and a replay needs it. Name it with --column gas_nm3_d=HEADING"
-        )
-    series = {name: each for name, each in series.items() if name in signals.SENSORS}
+    pace = pacing(history, config)
+    if signals.GAS in series and not farm_log.has_meter(history) and pace.spacing_s() > 0.9 * signals.DAY_S:
+        pace = series[signals.GAS]
+    polled = (*signals.SENSORS, *(signals.GAS_SIDE if config.holder else ()))
+    series = {name: each for name, each in series.items() if name in polled}
 
-    spacing_s = series[signals.GAS].spacing_s()
+    spacing_s = pace.spacing_s()
     spacing_s = spacing_s if np.isfinite(spacing_s) else config.control.step_s
     step_s = max(spacing_s, config.control.step_s)
-    time = series[signals.GAS].time
+    time, holder = pace.time, config.holder
     if (rows_in_a_poll := int(step_s / POLLS_IN_A_STEP / spacing_s)) > 1:
         spacing_s *= rows_in_a_poll
         time = time[np.diff(np.ceil((time - time[0]) / spacing_s - 0.01), append=np.inf) > 0]
@@ -86,10 +112,15 @@ def polls_of(
             if name in series
         }
         sensors = sensors.model_copy(update=means)
+        if holder and (level := series.get(signals.HOLDER)):
+            sd_percent = holder.sd_percent / math.sqrt(max(spacing_s / level.spacing_s(), 1))
+            holder = holder.model_copy(update={"sd_percent": sd_percent})
     time = _bridged(time, max(each.time[-1] for each in series.values()), spacing_s)
     values = {name: _at_polls(each, time, spacing_s) for name, each in series.items()}
+    edges = np.append(time[0] - spacing_s, time)
+    for name in values.keys() & _BURNERS:
+        values[name] = _burning(series[name], edges)
     if history.feed:
-        edges = np.append(time[0] - spacing_s, time)
         values[signals.FEED] = history.mean_feed(edges) * config.unit.volume_m3
         parts = streams.flows(history, config.feeds, edges)
         values |= {f"{signals.FEED}.{name}": flow for name, flow in parts.items()}
@@ -103,13 +134,13 @@ def polls_of(
     # The pump did not obey this controller, so it may only advise.
     changes = {
         "sensors": sensors,
+        "holder": holder,
         # The true spacing, however long: the core takes a few polls' silence for a time nobody watched.
         "clock": config.clock.model_copy(update={"poll_s": spacing_s}),
         "control": config.control.model_copy(update={"mode": "advisory"}),
     }
-    sparse = [
-        name for name, each in series.items() if each.spacing_s() > 1.05 * step_s and name != signals.GAS
-    ]
+    sparse = [name for name, each in series.items() if each.spacing_s() > 1.05 * step_s]
+    sparse += [signals.HOLDER] * (signals.HOLDER not in series)
     rows = Export(time, np.diff(time, prepend=time[0]), values, quality, {}, commands)
     return Polls(config.model_copy(update=changes), rows, [*sparse, *history.held])
 
@@ -135,6 +166,16 @@ def _at_polls(series: Series, time: Array, spacing_s: float) -> Array:
     count = np.bincount(poll[near], minlength=len(time))
     means = np.bincount(poll[near], series.value[near], len(time)) / np.where(count, count, np.nan)
     return np.asarray(means.round(12))  # so that a frozen sensor's means stay exactly alike
+
+
+def _burning(series: Series, edges: Array) -> Array:
+    """The mean between each two polls, of readings that each tell of the time before them. NaN in a gap."""
+    time, values = series
+    if len(time) < 2:
+        return np.full(len(edges) - 1, np.nan)
+    after = np.searchsorted(time, edges[1:]).clip(0, len(time) - 1)
+    near = np.abs(time[after] - edges[1:]) <= 1.5 * series.spacing_s()
+    return np.where(near, np.minimum(series.means(edges, "before"), max(values.max(), 0.0)), np.nan)
 
 
 def _lab_results(history: History) -> list[LabResult]:
