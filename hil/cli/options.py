@@ -10,8 +10,10 @@ from edge.config import Config
 from edge.errors import UserError
 from hil.scenario import BUILT_IN, Scenario, load_scenario
 
-SCENARIO_HELP = f"a TOML file; {', '.join(BUILT_IN)}; [bsm2-|manure-][ordinary-]random-N, the upset of seed N; "
+SCENARIO_HELP = (
+    f"a TOML file; {', '.join(BUILT_IN)}; [bsm2-|manure-][ordinary-]random-N, the upset of seed N; "
     "or farm-random-N"
+)
 
 
 def add_scenario_options(parser: argparse.ArgumentParser, product: bool = True) -> None:
