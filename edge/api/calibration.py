@@ -21,7 +21,8 @@ from edge.history.fit.trial import run_trial, trial_polls
 from edge.output import check_target, replacing
 
 # The tables that a calibration file changes, and those that they are checked against.
-_TABLES = {"unit", "control", "limits", "model", "sensors", "estimator", "feeds"}
+_TABLES = {"model", "sensors", "estimator", "feeds", "response"}
+_CHECKED_AGAINST = {"unit", "control", "limits"}
 
 
 class Calibration:
@@ -69,6 +70,7 @@ class Calibration:
 def _calibrated(config: Config, text: str) -> Config:
     """As it would be if `model.file` named a file with this text."""
     settings, source = config.model_dump(include=_TABLES, exclude_unset=True), Path("the fit")
+    settings |= config.model_dump(include=_CHECKED_AGAINST)
     settings.setdefault("model", {})
     validate(stored.Calibration, tomllib.loads(text), source).apply(settings, config)
     changed = validate(Config, settings, source)

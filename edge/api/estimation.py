@@ -4,7 +4,7 @@ import math
 from array import array
 from collections import defaultdict, deque
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any, Literal
 
 import numpy as np
@@ -15,6 +15,7 @@ from edge.api.history import History, files_of
 from edge.config import Config
 from edge.decision import Record
 from edge.errors import UserError
+from edge.history.farm_log import has_engine, has_meter
 from edge.history.replay.polls import Polls, polls_of
 from edge.history.replay.running import Course, Step, replay
 from edge.history.series import Array
@@ -52,6 +53,8 @@ class Advice:
     limit: str | None  # what keeps that from the target that was asked for
     reason: str
     plan: dict[str, Array]  # columns, which are empty if the solver found no plan
+    # On a farm, the doses of the next 24 hours, as the columns ahead_d, stream and amount_m3.
+    doses: Columns = field(default_factory=dict)
 
     @classmethod
     def _of(cls, record: Record, volume_m3: float) -> "Advice":
@@ -63,7 +66,13 @@ class Advice:
             "vfa_mmol_l": np.array(plan.vfa_mmol_l if plan else []),
         }
         feed_m3_d = record.dilution_per_d * volume_m3
-        return cls(feed_m3_d, record.safe_target_nm3_d, record.limit, record.reason, columns)
+        due = record.outlook.doses if record.outlook else []
+        doses: Columns = {
+            "ahead_d": np.array([(each.at - record.time) / DAY_S for each in due]),
+            "stream": np.array([each.stream for each in due], object),
+            "amount_m3": np.array([each.amount_m3 for each in due]),
+        }
+        return cls(feed_m3_d, record.safe_target_nm3_d, record.limit, record.reason, columns, doses)
 
 
 def estimate(history: History, config: Config, *, lab_delay_d: float | None = 0.0) -> Estimates:
@@ -107,8 +116,11 @@ def _steps(
     files = files_of(history, config)
     if lab_delay_d is not None and not 0 <= lab_delay_d <= 365:
         raise UserError("lab_delay_d takes days, such as 1, or None to withhold the lab results")
-    if not {"gas_nm3_d", "methane_nm3_d"} & files.history.series.keys():
-        raise UserError("the history has no column gas_nm3_d or methane_nm3_d, and the estimator needs one")
+    if not (has_meter(files.history) or has_engine(files.history, config)):
+        raise UserError(
+            "the history has no column gas_nm3_d or methane_nm3_d, and the estimator needs one; or, on a "
+            "farm, engine_gas_nm3_d, or engine_kw with an [engine] in the configuration"
+        )
     # The service's own polls cannot answer "what if".
     if files.export and lab_delay_d == 0 and target is None:
         polls = Polls(config, files.export)

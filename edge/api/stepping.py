@@ -26,6 +26,7 @@ class Estimator:
         self._core = Core(self._config)
         self._state = self._core.start()
         self._names = [*signals.SENSORS, *(f"{signals.FEED}.{name}" for name in config.feeds)]
+        self._names += signals.GAS_SIDE if config.holder else ()
         self._time: float | None = None
         self._target: Target | None = None
         self._record: Record | None = None

@@ -1,6 +1,7 @@
 """`digesterd check`: validate the configuration, and say what it implies. It contacts nothing."""
 
 import argparse
+import sys
 from collections.abc import Iterator
 from typing import NamedTuple
 
@@ -10,8 +11,10 @@ from edge.config import Config, load_config, plausibility
 from edge.config.loading import find_config
 from edge.config.quantities import figure, vfa_at_fos_tac
 from edge.core import Core
+from edge.errors import ConfigError
 from edge.estimation import observability
 from edge.fieldbus import checks
+from edge.history import farm_account
 from edge.models import am2
 from edge.signals import ACID_MG_PER_MMOL, BUFFER_MG_PER_MMOL
 
@@ -44,10 +47,22 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(args: argparse.Namespace) -> int:
     config = load_config(args.config, args.set)
-    checks.require_usable(config)
+    try:
+        checks.require_usable(config)
+    except ConfigError:
+        if config.holder or config.controlled:  # a farm is of use before it is wired: for `replay`'s plan
+            print(f"{find_config(args.config)} will do for `replay`, but not yet for the service.")
+            _describe(config, wired=False)
+            sys.stdout.flush()
+        raise
     Core(config).start()
-    usual, limits = Usual.of(config), config.limits
     print(f"{find_config(args.config)} is valid: unit {config.unit.id}, {config.control.mode} mode.")
+    _describe(config, wired=True)
+    return 0
+
+
+def _describe(config: Config, wired: bool) -> None:
+    usual, limits = Usual.of(config), config.limits
     feed = config.say_feed(
         config.control.usual_dilution_per_d, "t_d" if config.feed_unit == "t_d" else "m3_d"
     )
@@ -60,14 +75,11 @@ def run(args: argparse.Namespace) -> int:
             f"At the model's alkalinity, {config.say_setting('vfa_mmol_l')} is a VFA limit of "
             f"{config.say_vfa(limits.vfa_mmol_l)}."
         )
-    for warning in (
-        *plausibility.warnings(config),
-        *_against_the_model(config, usual),
-        *checks.warnings(config),
-        *observability.warnings(config),
-    ):
+    for line in farm_account.describe(config, usual.gas_nm3_d, usual.methane_nm3_d):
+        print(line)
+    wiring = [*checks.warnings(config), *observability.warnings(config)] if wired else []
+    for warning in (*plausibility.warnings(config), *_against_the_model(config, usual), *wiring):
         print(f"warning: {warning}")
-    return 0
 
 
 def _against_the_model(config: Config, usual: Usual) -> Iterator[str]:

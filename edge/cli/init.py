@@ -15,6 +15,7 @@ import numpy as np
 
 from edge import signals, units, week
 from edge.config import MOST_STREAMS, Config, plausibility
+from edge.config.feeds import Feed
 from edge.config.loading import packaged, read_settings, validate
 from edge.errors import UserError
 from edge.history import arguments, farm_account, farm_flags, farm_log, first_farm, streams
@@ -308,6 +309,9 @@ def _from_history(
         "unit": reading.unit.model_copy(update=unit),
         "holder": farm.holder,
         "engine": farm.engine,
+    }
+    tables["feeds"] = {
+        each.name: Feed.model_construct(controlled=True, substrate=each.substrate) for each in farm.streams
     }
     if share and (farm.holder or farm.engine):
         tables["sensors"] = reading.sensors.model_copy(update={"assumed_methane_percent": share.value})

@@ -9,6 +9,7 @@ from pathlib import Path
 from edge.config.loading import find_config
 from edge.errors import UserError
 from edge.history.arguments import add_file_arguments, bar, load, moment, say
+from edge.history.replay import feeding_plan
 from edge.history.replay.findings import findings
 from edge.history.replay.polls import Polls, polls_of
 from edge.history.replay.report import TITLE, write_report
@@ -48,6 +49,11 @@ def run(args: argparse.Namespace) -> int:
         check_target(out, inputs)
     report = _report_path(args, out, inputs)
     config, (history, export, *_) = load(args, ["gas flow"])
+    timetabled = bool(config.engine and config.engine.timetable)
+    if timetabled and args.target is not None:
+        raise UserError(
+            "engine.timetable sets the gas that is wanted. To try --target, add --set engine.timetable=[]"
+        )
     since = moment("--score-from", args.score_from, history, config) if args.score_from else math.inf
     # These flags ask "what if", which the service's own polls cannot answer.
     if export and not (
@@ -64,14 +70,20 @@ def run(args: argparse.Namespace) -> int:
         bar(args, "replaying", len(polls), unit=" rows", unit_scale=True) as shown,
     ):
         steps = replay(polls, course, lambda done: shown.update(done - shown.n), since)
-        write_steps(steps, file, history, config.unit.volume_m3)
+        write_steps(steps, file, history, config)
         if not course.numbers:
             raise UserError("no reading in the history can be used. Check the units, and unit.volume_m3")
     lines = findings(course, history, polls.config)
     if args.score_from:
         lines += [f"Scored from {history.moment(since)}:", *score(course, history, polls, since).lines()]
-    if export is None and config.control.methane_nm3_d is None and not config.control.schedule:
+    if (
+        export is None
+        and config.control.methane_nm3_d is None
+        and not (config.control.schedule or timetabled)
+    ):
         lines.append("With no target, the advice holds the methane where it is. Try --target max.")
+    if course.last:
+        lines += feeding_plan.lines(course.last, history, polls.config)
     if report:
         write_report(report, course, history, polls.config)
     if written := " and ".join(str(path) for path in (out, report) if path):

@@ -16,7 +16,20 @@ _LOWEST_VFA_MMOL_L, _HIGHEST_VFA_MMOL_L = 2.0, 250.0
 
 def warnings(config: Config) -> list[str]:
     """Each names the key, the likely mistake and the cure."""
-    return [*_feeds(config), *_acids(config), *_targets(config), *_others(config), *_choices(config)]
+    found = [*_feeds(config), *_acids(config), *_targets(config), *_others(config), *_choices(config)]
+    if config.holder or config.controlled:
+        from edge.config import farm_plausibility  # other plants are spared its memory
+
+        found += farm_plausibility.warnings(
+            config, _methane_per_feed(config) * config.control.usual_dilution_per_d
+        )
+    return found
+
+
+def _methane_per_feed(config: Config) -> float:
+    """In Nm³/d at a dilution rate of 1, if all is digested. No rate or inhibition can exceed that."""
+    p = config.model.parameters
+    return config.unit.to_nm3_d * (p.k6 / p.k3 * (p.S2in + p.k2 / p.k1 * p.S1in) + p.k7 / p.k1 * p.S1in)
 
 
 def _feeds(config: Config) -> Iterator[str]:
@@ -71,9 +84,7 @@ def _acids(config: Config) -> Iterator[str]:
 
 
 def _targets(config: Config) -> Iterator[str]:
-    control, limits, p = config.control, config.limits, config.model.parameters
-    # The methane of a feed that is wholly digested, which no rate or inhibition can exceed.
-    per_feed = config.unit.to_nm3_d * (p.k6 / p.k3 * (p.S2in + p.k2 / p.k1 * p.S1in) + p.k7 / p.k1 * p.S1in)
+    control, limits, per_feed = config.control, config.limits, _methane_per_feed(config)
     usual, most = per_feed * control.usual_dilution_per_d, per_feed * limits.dilution_max_per_d
     asked = {"control.methane_nm3_d": control.methane_nm3_d}
     asked |= {

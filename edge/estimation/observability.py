@@ -83,6 +83,9 @@ def warnings(config: Config) -> list[str]:
     # The default map has a place for a VFA probe, which few plants fill. It counts once it is listed.
     if signals.VFA not in config.points:
         sensors.discard(signals.VFA)
+    wired = config.wiring().keys()
+    if config.holder and signals.HOLDER in wired and wired & {signals.POWER, signals.ENGINE_GAS}:
+        sensors.add(signals.GAS)  # the holder's balance shows it
     assumed = config.sensors.assumed_methane_percent is not None
     has_methane = signals.GAS in sensors and (signals.SHARE in sensors or assumed)
     return [*_of_the_ekf(config, sensors, has_methane), *_of_companions(config, sensors, has_methane)]

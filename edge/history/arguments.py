@@ -159,6 +159,7 @@ def moment(flag: str, text: str, history: History, config: Config) -> float:
 def _require(files: Files, config: Config, needs: Sequence[Need]) -> None:
     history = files.history
     gas = farm_log.has_meter(history) or farm_log.has_engine(history, config)
+    gas = gas or bool(files.export and config.holder and signals.HOLDER in history.series)
     if "gas flow" in needs and not gas and signals.POWER in history.series:
         raise UserError(
             "the history has no gas flow, and the engine's power tells it only with its efficiency. Give "

@@ -5,14 +5,14 @@ import re
 import sys
 from collections.abc import Callable, Mapping
 from pathlib import Path
-from typing import Any, TypeVar
+from typing import Any, TypeVar, cast
 
 from edge import signals, units, week
 from edge.config import MOST_STREAMS
 from edge.config.gas_meter import normal_share
 from edge.config.gas_side import Engine, Holder
 from edge.config.loading import validate
-from edge.config.substrates import SUBSTRATES
+from edge.config.substrates import SUBSTRATES, SubstrateName
 from edge.errors import UserError
 from edge.history.first_farm import Farm, Stream
 
@@ -145,7 +145,7 @@ def stream_of(text: str, density_t_m3: float) -> Stream:
             f"--stream {text}: the substrate is one of {', '.join(SUBSTRATES)}; or give the methane of its "
             "fresh matter, as in 95Nm3/t or 20Nm3/m3"
         )
-    stream = Stream(name, substrate, methane, None, weighed, not measured)
+    stream = Stream(name, cast(SubstrateName | None, substrate), methane, None, weighed, not measured)
     return with_amount(stream, amount[0], density_t_m3) if any(amount) else stream
 
 

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 from edge.config.feeds import AMOUNTS, PER_AMOUNT
 from edge.config.gas_side import Engine, Holder
 from edge.config.quantities import FEED_RATE, MOST_FEED
-from edge.config.substrates import SUBSTRATES
+from edge.config.substrates import SUBSTRATES, SubstrateName
 from edge.history.files.hints import quoted
 from edge.history.first_config import Plant
 from edge.history.settings import rounded
@@ -21,7 +21,7 @@ MOST_OF_AN_IDLE_STREAM = 0.1  # of the whole ration
 
 class Stream(NamedTuple):
     name: str
-    substrate: str | None  # of the catalogue; else it has an analysis of its own
+    substrate: SubstrateName | None  # of the catalogue; else it has an analysis of its own
     methane_nm3_m3: float
     usual_m3_d: float | None  # None until it is known
     weighed: bool  # its amounts are written in tonnes

@@ -7,9 +7,11 @@ import re
 import unicodedata
 from collections.abc import Mapping, Sequence
 from enum import IntEnum
+from types import MappingProxyType
 from typing import Literal, NamedTuple, TypeVar
 
 from edge import signals, units
+from edge.config.feeds import Feed
 from edge.config.history import BY_STREAM, Kind
 from edge.config.history import History as Options
 from edge.errors import UserError
@@ -148,8 +150,9 @@ def _tells_a_stream(word: str) -> bool:
 
 
 class Headings:
-    def __init__(self, options: Options) -> None:
+    def __init__(self, options: Options, feeds: Mapping[str, Feed] = MappingProxyType({})) -> None:
         self.options = options
+        self._streams = {name: each for name, each in feeds.items() if each.controlled or each.substrate}
         self._mapped = {key(heading): name for heading, name in options.columns.items()}
         self._units = {key(column): unit for column, unit in options.units.items()}
         self._kinds = {key(column): kind for column, kind in options.kinds.items()}
@@ -174,7 +177,11 @@ class Headings:
                 continue
             if name := self.named(title, titles):
                 found[index] = _of_name(name, Rank.NAMED)
-            elif meaning := _recognised(title, below[index]) or self._with_stated_unit(title):
+            elif meaning := (
+                self._of_a_stream(title, below[index])
+                or _recognised(title, below[index])
+                or self._with_stated_unit(title)
+            ):
                 found[index] = meaning
             elif re.fullmatch(r"(time|timestamp)_?\d+", key(title)):
                 found[index] = Meaning("time", rank=Rank.LOOSE)
@@ -185,6 +192,23 @@ class Headings:
             ):
                 found[index] = Meaning("time", rank=Rank.LOOSE)
         return found
+
+    def _of_a_stream(self, title: str, below: str) -> Meaning | None:
+        """On a farm, "Maize silage (t)" is the stream maize: its name, perhaps its substrate, and a unit."""
+        if not self._streams or _plain(title):
+            return None
+        stem, unit = _split(title)
+        stem, unit = (
+            (stem, unit or below) if unit or below else unit_in_suffix(signals.FEED, stem) or (stem, "")
+        )
+        if not (unit and conversion(signals.FEED, unit)):
+            return None
+        parts = {*key(stem).split("_")}
+        for name, feed in sorted(self._streams.items(), key=lambda each: -len(each[0])):
+            own, substrate = {*key(name).split("_")}, {*(feed.substrate or "").split("_")}
+            if own <= parts <= own | substrate | words.FILLER | words.TOTAL | words.DOSE | {"feed", "fed"}:
+                return Meaning(signals.FEED, rank=Rank.STREAM, stream=name)
+        return None
 
     def _with_stated_unit(self, title: str) -> Meaning | None:
         """A known word beside a unit that is not known, which the user has put right."""

@@ -66,7 +66,7 @@ def read_files(
     """
     if config.history.timezone:
         find_zone(config.history.timezone)
-    headings, skipped, warnings = Headings(config.history), list[str](), list[str]()
+    headings, skipped, warnings = Headings(config.history, config.feeds), list[str](), list[str]()
     parts = list(_read_parts(paths, headings, config, progress, skipped, warnings))
 
     def account() -> list[str]:

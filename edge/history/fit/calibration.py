@@ -15,7 +15,7 @@ from edge.errors import UserError
 from edge.estimation.protocol import LAB_VFA
 from edge.history.farm_log import with_all_streams, with_production
 from edge.history.fit.engine import Z95, Fit, Prior, fit
-from edge.history.fit.experiment import Experiment, prepare, strength_name
+from edge.history.fit.experiment import Experiment, prepare, span_s, strength_name
 from edge.history.fit.noise import Whitener
 from edge.history.fit.priors import priors_around
 from edge.history.fit.simulation import feed_cod_g_l, settled
@@ -148,8 +148,8 @@ def calibrate(
     cut = first + (1 - holdback) * (last - first) if holdback else math.inf
     if (spans := int(np.sum(flow.time <= cut))) < MIN_SPANS:
         raise UserError(
-            f"the history is too short to fit: it has gas flows at {spans} times (0.1 d or more apart) "
-            f"before the held-back part, and {MIN_SPANS} are the least. "
+            f"the history is too short to fit: it has gas flows at {spans} times "
+            f"({span_s(config) / DAY_S:g} d or more apart) before the held-back part, and {MIN_SPANS} are the least. "
             "Weeks with changes of feed are best"
         )
     training = prepare(history, config, cut) if holdback else whole

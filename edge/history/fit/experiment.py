@@ -79,6 +79,15 @@ class Experiment:
         return simulate(values, inputs, self.volume_m3, self.integrator)
 
 
+def span_s(config: Config) -> float:
+    """Over which readings are averaged.
+
+    AM2 has one rate for all solids. To follow a farm's doses from hour to hour it would bend the methanogens'
+    kinetics, on which safety rests. Those hours are the gas filter's to learn.
+    """
+    return DAY_S if config.controlled else SPAN_S
+
+
 def strength_name(stream: str) -> str:
     """Among the fit's values."""
     return f"feeds.{stream}"
@@ -112,7 +121,7 @@ def prepare(history: History, config: Config, end: float | None = None) -> Exper
     inputs = np.zeros((len(grid), len(INPUTS)))
     inputs[1:, 0], inputs[:, 2] = history.mean_feed(grid), step / DAY_S
     inputs[0, 0] = _first_feed(history, first, config)
-    span = max(SPAN_S, (last - first) / MAX_SPANS)
+    span = max(span_s(config), (last - first) / MAX_SPANS)
     if heat := series.get(signals.TEMPERATURE):
         inputs[:, 3] = np.interp(grid, *_means(heat, span)[0])
     usual_cod = None

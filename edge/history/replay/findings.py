@@ -45,6 +45,10 @@ def findings(course: Course, history: History, config: Config) -> list[str]:
     lines.append(f"Alarms that would have fired: {counts or 'none'}.")
     if held := course.limits["vfa"] + course.limits["washout"]:
         lines.append(f"Safety would have held the feed back in {100 * held / len(time):.1f} % of the steps.")
+    if config.controlled and (short := float(np.mean(course["short_nm3"] > 0))):
+        lines.append(
+            f"In {100 * short:.1f} % of the steps the plan foresaw too little gas for the next two days."
+        )
     lines += [f"Not taken, {count} times: {reason}." for reason, count in course.refusals.items()]
     if history.feed is None:
         lines.append(

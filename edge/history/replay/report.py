@@ -8,10 +8,13 @@ import numpy as np
 
 from edge import signals
 from edge.config import Config
+from edge.config.farm_figures import in_own_unit
 from edge.estimation.protocol import LAB_ALKALINITY, LAB_COD, LAB_VFA
+from edge.history.farm_log import has_meter
+from edge.history.replay import feeding_plan
 from edge.history.replay.findings import findings
 from edge.history.replay.running import Course
-from edge.history.series import Array, History
+from edge.history.series import Array, History, Series
 from edge.report import BLUE, GREEN, GREY, INK, ORANGE, RED, Report
 from edge.signals import DAY_S
 
@@ -29,14 +32,27 @@ def write_report(path: Path, course: Course, history: History, config: Config) -
     report = Report(f"{TITLE}: {config.unit.id}")
     for line in findings(course, history, config):
         report.text(line)
+    if course.last and course.last.outlook:
+        report.heading(feeding_plan.title(course.last, history, config))
+        headings, *doses = feeding_plan.rows(course.last.outlook, config)
+        report.table(headings, doses)
+        report.text(" ".join(feeding_plan.remarks(course.last, config)))
+    if config.holder or config.controlled:
+        _farm(report, course, history, config)
     labs = [name for name in (LAB_ALKALINITY, LAB_COD) if name in history.series]
-    caption = "Bands bound 99 %. Shaded times had a critical alarm. The advice is for the next half day."
+    ahead = "day" if config.controlled else "half day"
+    caption = f"Bands bound 99 %. Shaded times had a critical alarm. The advice is for the next {ahead}."
     with report.figure(caption, rows=5) as axes:
         plots = _Plots(course, history, axes[:, 0])
         methane, vfa, feed, ph, factors = axes[:, 0]
         assumed = config.sensors.assumed_methane_percent or math.nan
         share = np.where(np.isnan(course[signals.SHARE]), assumed, course[signals.SHARE])
-        plots.line(methane, course[signals.GAS] * share / 100, "measured", GREY)
+        plots.line(
+            methane,
+            course[signals.GAS] * share / 100,
+            "measured" if has_meter(history) else "by the balance",
+            GREY,
+        )
         plots.band(methane, "methane_nm3_d", "estimate", BLUE)
         plots.line(methane, course["capacity_nm3_d"][0], "safe capacity", GREEN)
         plots.finish(methane, "Methane, Nm³/d")
@@ -44,7 +60,11 @@ def write_report(path: Path, course: Course, history: History, config: Config) -
         if probe := history.series.get(signals.VFA):
             vfa.plot(*plots.thinned(*probe), color=GREY, label="probe")
         plots.with_lab(vfa, LAB_VFA)
-        plots.line(feed, course[signals.FEED], "fed", GREY)
+        if config.controlled and history.feed:  # its doses would hide all else
+            fed = _of_the_last_day(history.feed, course["time"]) * config.unit.volume_m3
+            plots.line(feed, fed, "fed in the last day", GREY)
+        else:
+            plots.line(feed, course[signals.FEED], "fed", GREY)
         plots.line(feed, course["advised_per_d"] * config.unit.volume_m3, "advised", ORANGE)
         plots.finish(feed, "Feed, m³/d")
         plots.line(ph, course[signals.PH], "measured", GREY)
@@ -73,6 +93,39 @@ def write_report(path: Path, course: Course, history: History, config: Config) -
     report.heading("How the files were read")
     report.table(("",), [(note,) for note in history.notes])
     report.write(path)
+
+
+def _farm(report: Report, course: Course, history: History, config: Config) -> None:
+    streams, holder = config.controlled, config.holder
+    caption = "The gas side, and each controlled stream. The plant did not follow the advice."
+    with report.figure(caption, rows=1 + bool(holder) + len(streams) + bool(streams)) as axes:
+        plots, axis = _Plots(course, history, axes[:, 0]), iter(axes[:, 0])
+        if holder:
+            level = next(axis)
+            if read := history.series.get(signals.HOLDER):
+                level.plot(*plots.thinned(*read), color=GREY, label="read")
+            plots.band(level, "level_percent", "estimate", BLUE)
+            plots.finish(level, "Gas holder, %")
+        plots.band(gas := next(axis), "production_nm3_d", "estimate", BLUE)
+        plots.finish(gas, "Gas production, Nm³/d")
+        for name in streams:
+            per_m3, unit = in_own_unit(config, config.feeds[name], 1.0)
+            feed = next(axis)
+            if fed := history.series.get(f"{signals.FEED}.{name}"):
+                plots.line(feed, per_m3 * _of_the_last_day(fed, course["time"]), "fed in the last day", GREY)
+            plots.line(feed, per_m3 * course[f"advised_m3_d.{name}"], "advised for the next", ORANGE)
+            plots.finish(feed, f"{name}, {unit}/d")
+        if streams:
+            plots.line(short := next(axis), course["short_nm3"], "foreseen", RED)
+            plots.finish(short, "Methane short in the next two days, Nm³")
+
+
+def _of_the_last_day(flow: Series, time: Array) -> Array:
+    """Its mean in the day before each time; NaN until the history has such a day."""
+    edges = np.union1d(time, time - DAY_S)
+    total = np.append(0, np.cumsum(flow.means(edges, "before") * np.diff(edges))) / DAY_S
+    means = np.interp(time, edges, total) - np.interp(time - DAY_S, edges, total)
+    return np.where(time - DAY_S >= flow.time[0], means, np.nan)
 
 
 class _Plots:

@@ -14,6 +14,7 @@ from edge import signals
 from edge.alarms.rules import SENSOR_CODES
 from edge.core import Core, State
 from edge.decision import Alarm, Record, ReportCard
+from edge.history.replay.feeding_plan import amounts_m3
 from edge.history.replay.polls import BATCH, Poll, Polls
 from edge.history.series import Array
 
@@ -21,6 +22,7 @@ PLOTTED = (
     *("methane_nm3_d", "vfa_mmol_l", "alkalinity_mmol_l", "cod_g_l"),
     *("feed_strength", "activity", "capacity_nm3_d"),
 )
+FARM_BANDS = {"production_nm3_d": signals.GAS, "level_percent": signals.HOLDER}  # apart from the readings
 _INPUTS = (signals.FEED, signals.FEED_COD, signals.TEMPERATURE)  # the feed's streams among them
 _NO_BAND = (math.nan,) * 3
 
@@ -53,6 +55,7 @@ class Course:
     refusals: Counter[str] = field(default_factory=Counter)  # commands, by reason
     report_card: ReportCard | None = None  # the latest
     days: list[Day] = field(default_factory=list)
+    last: Record | None = None
     _active: dict[str, int] = field(default_factory=dict)
 
     def add(self, step: Step) -> None:
@@ -63,7 +66,10 @@ class Course:
             numbers[name].append(record.measured.get(name, math.nan))
         for name in PLOTTED:
             numbers[name].extend([math.nan if x is None else x for x in record.estimates.get(name, _NO_BAND)])
-        self.report_card = record.report_card or self.report_card
+        for name, estimate in FARM_BANDS.items():
+            if band := record.estimates.get(estimate):
+                numbers[name].extend([math.nan if x is None else x for x in band])
+        self.report_card, self.last = record.report_card or self.report_card, record
         if record.limit:
             self.limits[record.limit] += 1
         now = {alarm.code: alarm for alarm in step.alarms}
@@ -75,10 +81,18 @@ class Course:
                 self._active[code] = len(self.episodes)
                 self.episodes.append(Episode(alarm, None))
 
+    def add_ration(self, record: Record, streams: list[str]) -> None:
+        """For a step that has been added."""
+        outlook = record.outlook
+        amounts = amounts_m3(outlook, streams) if outlook else [math.nan] * len(streams)
+        for name, amount in zip(streams, amounts, strict=True):
+            self.numbers[f"advised_m3_d.{name}"].append(amount)
+        self.numbers["short_nm3"].append(outlook.short.methane_nm3 if outlook and outlook.short else 0.0)
+
     def __getitem__(self, name: str) -> Array:
         """An estimate has three rows: value, low and high."""
         values = np.asarray(self.numbers[name])
-        return values.reshape(-1, 3).T if name in PLOTTED else values
+        return values.reshape(-1, 3).T if name in (*PLOTTED, *FARM_BANDS) else values
 
 
 def replay(
@@ -92,7 +106,7 @@ def replay(
     state, share = core.start(), polls.config.sensors.assumed_methane_percent or math.nan
     # A value that the history gives once a day is not a sensor that fails each night.
     muted = {SENSOR_CODES.get(name) for name in polls.sparse}
-    rows = itertools.count()
+    rows, controlled = itertools.count(), polls.config.controlled
     for number, group in itertools.groupby(polls, lambda poll: math.ceil(poll.readings.time / signals.DAY_S)):
         day: Iterable[Poll] = group
         if (number + 1) * signals.DAY_S >= foresee_from:
@@ -114,6 +128,8 @@ def replay(
                     decision.record, tuple(each for each in decision.alarms if each.code not in muted)
                 )
                 course.add(step)
+                if controlled:
+                    course.add_ration(step.record, controlled)
                 yield step
             if decision.record or not row % BATCH:
                 progress(row + 1)

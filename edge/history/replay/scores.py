@@ -138,7 +138,8 @@ def _healthy(course: Course, history: History, polls: Polls) -> NDArray[np.bool_
     signs.append(time[course[signals.PH] < config.protect.ph_min])
     ill = np.sort(np.concatenate(signs))
     clear = np.searchsorted(ill, time - WEEK_S) == np.searchsorted(ill, time + WEEK_S, "right")
-    return np.asarray(clear & _has_reading(signals.GAS, time, polls))
+    shows_gas = signals.GAS if signals.GAS in polls.rows.values else signals.HOLDER
+    return np.asarray(clear & _has_reading(shows_gas, time, polls))
 
 
 def _has_reading(name: str, time: Array, polls: Polls) -> NDArray[np.bool_]:
