@@ -17,6 +17,7 @@ from hil.scenario.farm import Farm
 from hil.scenario.product_config import as_overrides
 from hil.simulate import simulate
 from hil.site import Site
+from hil.trace import Trace
 
 HISTORY_D = 42
 # Before digesterd, a person sets the ration each morning by the level of the last day, and not exactly.
@@ -41,14 +42,14 @@ def before(scenario: Scenario) -> Scenario:
     return scenario.model_copy(update=plain | {"start": start, "days": float(HISTORY_D)})
 
 
-def write_log(past: Scenario, path: Path) -> None:
+def fed_by_hand(past: Scenario) -> Trace:
     rule, luck, days = LevelPI(past, BY_HAND), random.Random(f"{past.seed} by hand"), dict[int, float]()
 
     def by_hand(site: Site) -> float:
         wanted, day = rule(site), int(site.day + 0.75)
         return days.get(day) or days.setdefault(day, wanted * luck.lognormvariate(0, BY_HAND_SD))
 
-    write_history(simulate(past, by_hand), path)
+    return simulate(past, by_hand)
 
 
 def facts(past: Scenario, farm: Farm) -> list[str]:
@@ -86,7 +87,7 @@ def _source() -> str:
 def _commission(past: Scenario, folder: Path) -> None:
     assert past.farm is not None
     log, config = folder / "log.csv", folder / CONFIG
-    write_log(past, log)
+    write_history(fed_by_hand(past), log)
     try:
         digesterd("init", log, "--config", config, *facts(past, past.farm))
         digesterd("calibrate", log, "--config", config, "--out", folder / "calibration.toml", "--apply")

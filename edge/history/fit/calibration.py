@@ -149,8 +149,8 @@ def calibrate(
     if (spans := int(np.sum(flow.time <= cut))) < MIN_SPANS:
         raise UserError(
             f"the history is too short to fit: it has gas flows at {spans} times "
-            f"({span_s(config) / DAY_S:g} d or more apart) before the held-back part, and {MIN_SPANS} are the least. "
-            "Weeks with changes of feed are best"
+            f"({span_s(config) / DAY_S:g} d or more apart) before the held-back part, and "
+            f"{MIN_SPANS} are the least. Weeks with changes of feed are best"
         )
     training = prepare(history, config, cut) if holdback else whole
     strengths = {strength_name(name): feed.strength for name, feed in config.feeds.items()}

@@ -11,6 +11,8 @@ from zoneinfo import ZoneInfo
 import numpy as np
 
 from edge import signals
+from edge.history.series import Array
+from hil.farm_commissioning import before, fed_by_hand
 from hil.plant.names import SOLIDS, SUBSTRATES
 from hil.scenario import Scenario
 from hil.scenario.loading import load_scenario
@@ -129,6 +131,41 @@ def _write_as_operators_do(trace: Trace, folder: Path) -> list[Path]:
     ]
 
 
+def write_farm_log(path: Path) -> Path:
+    """The six weeks before the scenario `farm`, as a plant's hourly report: means, amounts and FOS/TAC."""
+    trace = fed_by_hand(before(load_scenario("farm")))
+    scenario, ticks = trace.scenario, round(3600 / trace.scenario.tick_s)
+
+    def means(values: Array) -> Array:
+        return np.asarray(values[1:].reshape(-1, ticks).mean(axis=1))
+
+    streams = {"Maize (t)": "maize", "Grass (t)": "grass", "Slurry (m3)": "slurry"}
+    columns = {
+        heading: (np.diff(trace.farm[f"{signals.FEED_TOTAL}.{name}"][::ticks]), 2)
+        for heading, name in streams.items()
+    }
+    columns |= {
+        "Gas holder level (%)": (trace.farm[signals.HOLDER][ticks::ticks], 1),
+        "CHP power (kW)": (means(trace.farm[signals.POWER]), 0),
+        "Flare": (means(trace.farm[signals.FLARE]), 2),
+        "CH4 (%)": (means(trace.readings[signals.SHARE]), 1),
+        "pH": (means(trace.readings[signals.PH]), 2),
+        "Temperature (C)": (means(trace.readings[signals.TEMPERATURE]), 1),
+    }
+    labs = {round((each.drawn_at - scenario.start_s) / 3600): each for _, each in trace.labs}
+    rows = [["Time", *columns, "FOS (mg/L)", "TAC (mg/L)"]]
+    for hour in range(1, round(24 * scenario.days) + 1):
+        cells, titrated = (
+            [f"{round(each[hour - 1], digits):g}" for each, digits in columns.values()],
+            ["", ""],
+        )
+        if (lab := labs.get(hour)) and lab.vfa_mmol_l and lab.alkalinity_mmol_l:
+            tac = (lab.alkalinity_mmol_l - lab.vfa_mmol_l) * signals.BUFFER_MG_PER_MMOL
+            titrated = [f"{lab.vfa_mmol_l * signals.ACID_MG_PER_MMOL:.0f}", f"{tac:.0f}"]
+        rows.append([f"{_moment(trace, hour * ticks):%Y-%m-%dT%H:%MZ}", *cells, *titrated])
+    return _write(path, rows)
+
+
 def write_samples(folder: Path) -> list[Path]:
     folder.mkdir(parents=True, exist_ok=True)
     written = []
@@ -143,4 +180,4 @@ def write_samples(folder: Path) -> list[Path]:
     plan = ((4, 0.25), (3, 0.15), (6, 0.4), (2.5, 0.6), (5.5, 0.2))
     start = datetime(2026, 10, 15, 7, tzinfo=UTC)
     trace = staged(load_scenario("calm"), plan, tick_s=3600, start=start, lab={"every_d": 2, "delay_d": 0})
-    return written + _write_as_operators_do(trace, folder)
+    return [*written, *_write_as_operators_do(trace, folder), write_farm_log(folder / "farm-log.csv")]
