@@ -27,7 +27,8 @@ def most_ration(config: Config) -> Ration:
 
 
 def loading_kg_m3_d(config: Config, ration: Ration) -> float | None:
-    """Of volatile solids. None unless those of every stream are known."""
+    """Of volatile solids. None unless those of every stream in it are known."""
+    ration = {name: each for name, each in ration.items() if each}
     solids = [config.feeds[name].solids_percent for name in ration]
     if None in solids:
         return None

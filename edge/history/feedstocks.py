@@ -43,10 +43,10 @@ _MANURE = _SLUDGE | {
     },
     **{"S1in": 75.0, "S2in": 80.0, "Zin": 185.0, "Cin": 130.0, "SI": 3.0},
 }
-# Likewise: half silage and half slurry by weight, which gives 47 Nm³/t of methane at pH 7.5.
+# Likewise: half silage and half slurry by weight, which gives 49 Nm³/t of methane at about pH 7.5.
 _FARM = _MANURE | {
-    **{"kh": 0.25, "k1": 18.0, "k4": 85.0, "k5": 300.0, "kN": 11.0},
-    **{"S1in": 220.0, "S2in": 120.0, "Zin": 90.0, "Cin": 20.0, "SI": 5.0},
+    **{"kh": 0.25, "k1": 18.0, "k4": 80.0, "k5": 282.0, "kN": 11.0},
+    **{"S1in": 220.0, "S2in": 120.0, "Zin": 87.0, "Cin": 30.0, "SI": 5.0},
 }
 FARM_METHANE_PERCENT, FARM_TEMPERATURE_C = 53.0, 38.0
 _UNCHECKED = (
