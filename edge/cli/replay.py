@@ -82,6 +82,10 @@ def run(args: argparse.Namespace) -> int:
         and not (config.control.schedule or timetabled)
     ):
         lines.append("With no target, the advice holds the methane where it is. Try --target max.")
+    if timetabled and polls.config.holder is None:
+        lines.append(
+            "The history has no level of the holder, so the advice is for the timetable's mean power."
+        )
     if course.last:
         lines += feeding_plan.lines(course.last, history, polls.config)
     if report:

@@ -266,7 +266,7 @@ def test_daily_figures_with_only_the_engines_energy_commission_a_plant(cli, exam
     assert cli("calibrate", "days.csv", "--out=calibration.toml", "--apply").status == 0
     assert "response" not in tomllib.loads((tmp_path / "calibration.toml").read_text())
     ran = cli("replay", "days.csv", "--out=steps.csv", "--no-report")
-    assert "holder_sensor" not in ran.out
+    assert "holder_sensor" not in ran.out and "flare" not in ran.out and "mean power" in ran.out
     assert 8 < float(re.search(r"in all +(\S+)", ran.out)[1]) < 24
 
 

@@ -12,6 +12,7 @@ from edge.history.series import History
 from edge.history.settings import rounded
 
 Row = list[str]
+LONGEST_DOSE_S = 4 * 3600.0
 
 
 def amounts_m3(outlook: Outlook, streams: list[str]) -> list[float]:
@@ -49,6 +50,8 @@ def rows(outlook: Outlook, config: Config) -> list[Row]:
     ):
         first, *later = (hour for _, (hour, _) in run)
         found.append([f"{first:%a %H:%M}" + (f" to {later[-1]:%H:%M}, each hour" if later else ""), *amounts])
+    if config.step_s > LONGEST_DOSE_S:  # a sparse history tells how much, but not when
+        del found[1:]
     return [*found, ["in all", *cells(amounts_m3(outlook, streams), 3)]]
 
 

@@ -10,6 +10,7 @@ import numpy as np
 
 from edge import signals
 from edge.config import Config
+from edge.config.farm_figures import timetable_methane_nm3_d
 from edge.errors import UserError
 from edge.history import farm_log, streams
 from edge.history.files.exports import Export
@@ -74,9 +75,22 @@ def _readings(history: History, config: Config) -> dict[str, Series]:
     series = dict(history.series)
     made = history if farm_log.has_level(history, config) else farm_log.with_production(history, config)
     if made.gas_mean_s:
-        gas = made.series[signals.GAS]
-        series[signals.GAS] = Series(gas.time + made.gas_mean_s / 2, gas.value)
+        time, gas = made.series[signals.GAS]
+        if config.holder and signals.HOLDER not in series:  # it evens out the engine's week, unseen
+            first, last = np.searchsorted(time, time - 6.5 * signals.DAY_S), np.arange(len(time)) + 1
+            total = np.append(0, np.cumsum(gas))
+            gas = (total[last] - total[first]) / (last - first)
+        series[signals.GAS] = Series(time + made.gas_mean_s / 2, gas)
     return series
+
+
+def _without_holder(config: Config) -> Config:
+    """A plan must not steer by a level that nobody has read. It makes the timetable's mean instead."""
+    changes: dict[str, object] = {"holder": None}
+    if config.engine and (asked := timetable_methane_nm3_d(config)):
+        changes["engine"] = config.engine.model_copy(update={"timetable": ()})
+        changes["control"] = config.control.model_copy(update={"methane_nm3_d": asked, "schedule": ()})
+    return config.model_copy(update=changes)
 
 
 def polls_of(
@@ -94,8 +108,10 @@ def polls_of(
         series[signals.GAS] = Series(methane.time, 100 * methane.value / share)
         sensors = sensors.model_copy(update={"assumed_methane_percent": assumed})
     pace = pacing(history, config)
-    if signals.GAS in series and not farm_log.has_meter(history) and pace.spacing_s() > 0.9 * signals.DAY_S:
+    if signals.GAS in series and not farm_log.has_meter(history):
         pace = series[signals.GAS]
+    if config.holder and signals.HOLDER not in series:
+        config = _without_holder(config)
     polled = (*signals.SENSORS, *(signals.GAS_SIDE if config.holder else ()))
     series = {name: each for name, each in series.items() if name in polled}
 
@@ -140,7 +156,6 @@ def polls_of(
         "control": config.control.model_copy(update={"mode": "advisory"}),
     }
     sparse = [name for name, each in series.items() if each.spacing_s() > 1.05 * step_s]
-    sparse += [signals.HOLDER] * (signals.HOLDER not in series)
     rows = Export(time, np.diff(time, prepend=time[0]), values, quality, {}, commands)
     return Polls(config.model_copy(update=changes), rows, [*sparse, *history.held])
 
