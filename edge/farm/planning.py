@@ -37,9 +37,9 @@ SWING, WEEK_D, SWING_GAIN = 1.3, 7.0, 7.0
 # Solids show their acids days after they were fed, and then cannot be taken back. So the lasting load passes
 # that of the last weeks by this factor at most, however much room the estimate sees.
 GROWTH = 1.2
-# Less gas must not be answered with more feed while the methanogens slow down. Once their activity is under
-# this share of its recent level, the load is held under that of the last weeks.
-SLOWED, ACTIVITY_D = 0.85, 14.0
+# Less gas must not be answered with more feed while the acids pile up. Once they are this many times their
+# recent level, and this share of their limit, the load stays at that of the last weeks.
+RISEN, MATERIAL, ACIDS_D = 1.6, 0.2, 14.0
 STRENGTH_D = 3.0
 
 
@@ -59,7 +59,7 @@ class Past:
     # Running means: the last week's load as a feed of the usual mix, and what the estimator has found.
     load_per_d: float = 0.0
     strength: float = 0.0
-    activity: float = 0.0
+    acids: float = 0.0
     unannounced: dict[str, float] = field(default_factory=dict)  # a measured stream's mean between deliveries
 
 
@@ -106,7 +106,7 @@ class RationPlanner:
         past.strength = follow(
             past.strength, sum(map(math.prod, zip(tank.streams, means, strict=True))) / load_per_d, STRENGTH_D
         )
-        past.activity = follow(past.activity, belief.activity, ACTIVITY_D)
+        past.acids = follow(past.acids, belief.x[3], ACIDS_D)
         # That the model overstates a few mmol/L says nothing of the acids that a balance shows to be piling
         # up.
         belief = belief._replace(strength=past.strength, tank=tank._replace(vfa_gain=max(tank.vfa_gain, 1.0)))
@@ -118,14 +118,15 @@ class RationPlanner:
         room = self._planner.room(belief, asked_nm3_d, math.inf, proof, estimate.acids_measured)
         planning.vouched = room.advice.vouched
 
-        lasting, slowed = room.ceiling_per_d, belief.activity / past.activity / SLOWED
+        lasting = room.ceiling_per_d
+        rising = belief.x[3] > max(RISEN * past.acids, MATERIAL * self._config.limits.vfa_mmol_l)
         if proof:
             borne = max(proof.recent, proof.load * (not proof.harmed)) / proof.felt(belief.strength)
-            lasting = min(lasting, borne * (GROWTH if slowed >= 1 else math.sqrt(slowed)))
+            lasting = min(lasting, borne * (1.0 if rising else GROWTH))
         # The model alone cannot starve a plant whose readings look well.
         lasting = max(lasting, WELL_FED * self._usual_per_d * now.looks_well)
         spare = min(max(SWING_GAIN * (lasting - past.load_per_d), 0.0), (SWING - 1) * lasting)
-        return Allowance(room, lasting, lasting + spare * (slowed >= 1 and now.ceiling is None))
+        return Allowance(room, lasting, lasting + spare * (not rising and now.ceiling is None))
 
     def plan(
         self,

@@ -20,7 +20,7 @@ class LevelGains(NamedTuple):
     level_percent: float
 
 
-TUNED = LevelGains(2.0, 0.2, 0.5, 0.3, 50.0)  # by `digester-hil bench farm --tune`
+TUNED = LevelGains(1.0, 0.036, 1.0, 0.3, 43.5)  # by `digester-hil bench farm --tune`
 
 
 class LevelPI:

@@ -55,6 +55,7 @@ class Ekf:
         self._feed_range = (config.limits.dilution_min_per_d, config.limits.dilution_max_per_d)
         self._strengths = [each.strength for each in config.feeds.values()][: layout.streams]
         self._warmth_at = len(PARAMETERS) + layout.conditions.index("warmth_c")
+        self._least_unsettled = tuning.RATION_UNSETTLED * bool(config.controlled)
         self._started, self._span_d = False, -1.0
         self._held: tuple[float | None, float] = None, 0.0  # the analyser's last value, and its age
         self._cycle = 0.0, 0.0  # the last phase, and the age of the sums
@@ -184,7 +185,7 @@ class Ekf:
         """How far the feed stands from its recent level, as a share."""
         recent = self._recent_feed
         self._recent_feed += -math.expm1(-span_d * self._usual / SETTLES) * (feed - recent)
-        return abs(feed - recent) / max(feed, recent, 1e-9)
+        return max(abs(feed - recent) / max(feed, recent, 1e-9), self._least_unsettled)
 
     def _refuted(self, sample: Sample) -> bool:
         """The filter takes the plant for sour, but the lab and the gas say otherwise, as after reseeding."""

@@ -12,6 +12,9 @@ SLOW_ACIDS_PACE = 2.5  # how fast they go once the feed is cut, in usual dilutio
 # and pH are fused once a cycle, as their sums. One reading may be off by the whole ripple, and a cycle's mean
 # by this share of it.
 RIPPLE_ERROR = 0.08
+# A ration's doses have no cycle, and change its mix even where its volume stands. So it never counts as
+# settled.
+RATION_UNSETTLED = 0.8
 TROUGH_ERROR = 0.3  # of the acids' fall from their peak after a dose
 
 
