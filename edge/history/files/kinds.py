@@ -56,6 +56,9 @@ def kind_of(tag: Tag, config: Config, warnings: list[str]) -> Kind:
         return tag.meaning.kind
     if len(readings.time) < 2:
         return "amount" if tag.meaning.is_amount else "flow"
+    # A holder fills and a burner starts from zero each day, as a counter that is reset does.
+    if tag.meaning.name in signals.GAS_SIDE and not tag.meaning.is_amount:
+        return "flow"
     shape = _shape(readings)
     if not tag.meaning.is_amount:
         return _flow_or_counter(tag, shape, config, warnings)
