@@ -18,7 +18,8 @@ LONGEST_STEP_D = 0.25
 # A level this many deviations from what was expected is set aside, until it has stood there for so long.
 WILD, PATIENCE_D = 6.0, 0.1
 EDGE = 0.015  # a mean this near the blind end may have been cut off in part
-FROZEN_MOVE = 0.05  # a level that should have moved this far, and has not changed at all, is stuck
+# A level is stuck if it has not changed at all in so many steps, in which it should have moved this far.
+FROZEN_STEPS, FROZEN_MOVE = 3, 0.05
 STUCK_DRAW = 0.6  # so is one that stays at an end while this much of the holder is burned
 LEVEL_SD, METER_SD = 0.003, 0.01  # what no number of polls averages away
 
@@ -181,10 +182,12 @@ class GasFilter:
             kept.unmoved *= not (end > 0 and balance.flared)
         else:
             kept.unmoved = (
-                kept.unmoved + abs(moved) / FROZEN_MOVE if abs(reading - kept.reading) < 1e-12 else 0.0
+                kept.unmoved + min(abs(moved) / FROZEN_MOVE, 1 / FROZEN_STEPS)
+                if abs(reading - kept.reading) < 1e-12
+                else 0.0
             )
         kept.reading = reading
-        if kept.unmoved >= 1:
+        if kept.unmoved > 0.999:
             return 0.0
         self.sees_level = True
         (expected, *_), (variance, *_) = self._views()
