@@ -21,6 +21,7 @@ from edge.fieldbus import checks, codec
 from edge.fieldbus.hints import COUNTS
 from edge.fieldbus.normal_gas import NormalGas
 from edge.fieldbus.probe import DeviceReport, Finding, probe
+from edge.fieldbus.pumps import pump_of
 from edge.signals import Quality, Reading
 
 _ROW = "  {:<{names}} {:<13} {:<12} {:<{raw}} {:>12}  {}"
@@ -42,14 +43,14 @@ def run(args: argparse.Namespace) -> int:
         print(*_device_lines(report, config, args.orders), "", sep="\n", flush=True)
         ok &= report.ok
         findings += report.findings
-    for problem in checks.unmetered_streams(config):
+    for problem in checks.gaps(config):
         print(f"! {problem}.")
         ok = False
     if share := _normal_share(config, findings):
         print(f"One actual m³ of gas counts as {share:.4g} Nm³.")
     for warning in checks.warnings(config):
         print(f"Note: {warning}.")
-    written = [name for name in config.wiring() if name in WRITTEN and name != CLOCK_ACK]
+    written = [name for name in config.wiring() if role_of(name) in WRITTEN and name != CLOCK_ACK]
     if written:
         print(f"In auto and manual mode the service writes: {', '.join(written)}.")
     verdict = "Compare each value with the instrument's own display." if ok else "Mend what is marked with !."
@@ -90,6 +91,8 @@ def _cells(finding: Finding, config: Config) -> list[str]:
     point, data = finding.point, finding.data
     if isinstance(point, Flag):
         kind = "flag" if point.bit is None else f"flag, bit {point.bit}"
+    elif point.is_bit:
+        kind = "bit" if point.bit is None else f"bit {point.bit}"
     else:
         kind = f"{point.type} {point.order}"
     cells = [finding.name, f"{point.table} {point.address}", kind]
@@ -111,8 +114,10 @@ def _value(finding: Finding, config: Config) -> str:
         return f"{datetime.fromtimestamp(value, UTC):%Y-%m-%dT%H:%M:%SZ}"
     if name in COUNTS:
         return ""
-    if name in (SETPOINT, READBACK) and config.feed_unit != "per_d":
-        return config.say_feed(value)
+    if name == signals.FLARE:
+        return "on" if value else "off"
+    if role_of(name) in (SETPOINT, READBACK) and (shown := pump_of(config, name).unit) != "per_d":
+        return config.say_feed(value, shown)
     unit = units.own_unit(quantity_of(name))
     if name in config.normalised_as_measured():
         unit = f"actual {unit.removeprefix('N')}"

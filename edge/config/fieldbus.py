@@ -109,6 +109,11 @@ class FieldbusSettings(Section):
     points: dict[str, Annotated[Point | None, BeforeValidator(_point_or_false)]] = Field(default_factory=dict)
     gas_meter: GasMeter = GasMeter()
 
+    @property
+    def controlled(self) -> list[str]:
+        """The streams that have a setpoint of their own. `Config` knows them."""
+        return []
+
     def wiring(self) -> dict[str, Point]:
         """The points in use, each with its device and order filled in."""
         listed = {name: point for name, point in self.points.items() if point}
@@ -119,7 +124,7 @@ class FieldbusSettings(Section):
         defaults = {
             name: Point(device=mapped, table=table, address=address, type=kind)
             for name, (table, address, kind) in _DEFAULT_MAP.items()
-            if mapped and name not in self.points
+            if mapped and name not in self.points and not (name == SETPOINT and self.controlled)
         }
         return {name: self._completed(name, point) for name, point in (defaults | listed).items()}
 
@@ -144,7 +149,10 @@ class FieldbusSettings(Section):
         def placed(flags: tuple[Flag, ...]) -> tuple[Flag, ...]:
             return tuple(flag.model_copy(update={"device": flag.device or device}) for flag in flags)
 
-        filled = {"device": device, "order": point.order or self.devices[device].order}
+        filled = {
+            "device": device,
+            "order": "ABCD" if point.is_bit else point.order or self.devices[device].order,
+        }
         return point.model_copy(
             update=filled | {"service": placed(point.service), "fault": placed(point.fault)}
         )
@@ -174,6 +182,7 @@ class FieldbusSettings(Section):
                     )
         wiring = self.wiring()
         for name, point in wiring.items():
+            self._check_stream(name)
             check_role(name, point)
             _check_device_can(name, point, self.devices[str(point.device)])
         self._check_overlaps(wiring)
@@ -181,18 +190,35 @@ class FieldbusSettings(Section):
         to_normalise(self.gas_meter, wiring)
         return self
 
+    def _check_stream(self, name: str) -> None:
+        role, _, stream = name.partition(".")
+        if role not in (SETPOINT, READBACK) or stream in (self.controlled or [""]):
+            return
+        own = ", ".join(f"{role}.{each}" for each in self.controlled)
+        if not stream:
+            raise ValueError(f"points.{name} is for the whole feed, but streams are controlled: use {own}")
+        raise ValueError(
+            f"points.{name} is for a stream that is not controlled: set controlled = true under "
+            f"[feeds.{stream}], or use {own or role}"
+        )
+
     def _check_write_on_change(self, wiring: dict[str, Point]) -> None:
+        setpoints = {key: str(point.device) for key, point in wiring.items() if role_of(key) == SETPOINT}
         for name in (name for name, device in self.devices.items() if device.write_on_change):
-            if SETPOINT in wiring and wiring[SETPOINT].device != name:
+            if setpoints and name not in setpoints.values():
                 raise ValueError(
                     f"devices.{name}.write_on_change has no effect: move it to the setpoint's device, "
-                    f"{wiring[SETPOINT].device}"
+                    f"{' or '.join(dict.fromkeys(setpoints.values()))}"
                 )
-            if READBACK in self.points and READBACK not in wiring:
-                raise ValueError(
-                    f"devices.{name}.write_on_change must read the setpoint to know that the device holds "
-                    f"it: remove it, or remove points.{READBACK} = false"
-                )
+            for key in (
+                READBACK,
+                *(_readback_of(key) for key, device in setpoints.items() if device == name),
+            ):
+                if key in self.points and key not in wiring:
+                    raise ValueError(
+                        f"devices.{name}.write_on_change must read the setpoint to know that the device "
+                        f"holds it: remove it, or remove points.{key} = false"
+                    )
 
     def _check_overlaps(self, points: dict[str, Point]) -> None:
         def place(point: Point | Flag) -> tuple[str, int, str]:
@@ -204,15 +230,20 @@ class FieldbusSettings(Section):
         for (one, a), (other, b) in combinations(wiring.items(), 2):
             if place(a) != place(b) or a.end <= b.address or b.end <= a.address:
                 continue
-            if {one, other} & set(WRITTEN) and {one, other} != {SETPOINT, READBACK}:
+            written = [name for name in (one, other) if name in points and role_of(name) in WRITTEN]
+            if any({one, other} != {name, _readback_of(name)} for name in written):
                 raise ValueError(
                     f"points.{one} and points.{other} share {a.table} register {max(a.address, b.address)}, "
                     "and it is written: move one (a 32-bit type takes two registers, a 64-bit type four)"
                 )
 
 
+def _readback_of(setpoint: str) -> str:
+    return setpoint.replace(SETPOINT, READBACK, 1)
+
+
 def _check_device_can(name: str, point: Point, device: Device) -> None:
-    if name in WRITTEN and point.count > 1 and device.write_function == 6:
+    if role_of(name) in WRITTEN and point.count > 1 and device.write_function == 6:
         raise ValueError(
             f"points.{name}: write_function 6 would write {'half' if point.count == 2 else 'a quarter'} of a "
             f"{point.type} at a time; use a 16-bit type, or write_function = 16"

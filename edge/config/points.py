@@ -38,6 +38,7 @@ Order = Annotated[
 ]
 BYTE_SWAPS = ("BADC", "DCBA")
 Address = Annotated[int, Field(ge=0, strict=True)]
+Bit = Annotated[int, Field(ge=0, le=15, strict=True)]  # 0 is the least significant
 _FLOAT32_MAX = 3.4028235e38
 
 
@@ -51,6 +52,15 @@ def _whole(code: float) -> float:
 
 # A whole number stays one, since a float would drop the last digits of a 64-bit code.
 _Code = Annotated[StrictInt | Number, AfterValidator(_whole)]
+
+States = Annotated[tuple[Annotated[StrictInt, Field(ge=0, le=65535)], ...], BeforeValidator(_as_list)]
+
+
+def _check_bit(table: AnyTable, bit: int | None, when: tuple[int, ...]) -> None:
+    if bit is not None and table in BIT_TABLES:
+        raise ValueError(f'table = "{table}" holds single bits: remove `bit`')
+    if (bit is not None or table in BIT_TABLES) and when not in ((), (0,), (1,)):
+        raise ValueError("a bit is 0 or 1: give one of the two as `when`")
 
 
 class Place(Section):
@@ -99,16 +109,12 @@ class Flag(Place):
     """A device's word on the state of a sensor: a coil, a discrete input, a register or one of its bits."""
 
     device: str | None = None  # if absent, the point's
-    bit: Annotated[int, Field(ge=0, le=15, strict=True)] | None = None  # 0 is the least significant
-    # The values that raise the flag; if absent, all but 0.
-    when: Annotated[tuple[Annotated[StrictInt, Field(ge=0, le=65535)], ...], BeforeValidator(_as_list)] = ()
+    bit: Bit | None = None
+    when: States = ()  # the values that raise the flag; if absent, all but 0
 
     @model_validator(mode="after")
     def _can_change(self) -> Self:
-        if self.bit is not None and self.table in BIT_TABLES:
-            raise ValueError(f'table = "{self.table}" holds single bits: remove `bit`')
-        if (self.bit is not None or self.table in BIT_TABLES) and self.when not in ((), (0,), (1,)):
-            raise ValueError("a bit is 0 or 1: give one of the two as `when`")
+        _check_bit(self.table, self.bit, self.when)
         return self
 
 
@@ -118,7 +124,10 @@ Flags = Annotated[tuple[Flag, ...], BeforeValidator(_as_list)]
 class Point(Register):
     """Its value in `unit` is the register's number times `scale`, plus `offset`."""
 
+    table: AnyTable  # type: ignore[assignment]  # `check_role` keeps the tables of bits to an on/off signal
     device: str | None = None  # if absent, the only device, or else `plc`
+    bit: Bit | None = None  # these two are for an on/off signal, as in a flag
+    when: States = ()
     scale: Number = 1.0
     offset: Number = 0.0
     unit: str | None = None
@@ -130,6 +139,10 @@ class Point(Register):
     service: Flags = ()
     fault: Flags = ()
     settle_s: Annotated[NonNegative, Field(le=signals.DAY_S)] = 0.0  # after a flag has dropped
+
+    @property
+    def is_bit(self) -> bool:
+        return self.bit is not None or self.table in BIT_TABLES
 
     @property
     def flags(self) -> dict[str, Flag]:
@@ -151,6 +164,12 @@ class Point(Register):
         """As a counter: the register's number at which it starts again. A float has none of its own."""
         return self.rollover or (None if self.is_float else self.span)
 
+    @model_validator(mode="before")
+    @classmethod
+    def _a_bit_needs_no_type(cls, keys: Any) -> Any:
+        is_bit = isinstance(keys, dict) and ("bit" in keys or keys.get("table") in BIT_TABLES)
+        return {"type": "uint16"} | keys if is_bit else keys
+
     @field_validator("valid", "namur", mode="before")
     @classmethod
     def _a_pair(cls, pair: Any) -> Any:
@@ -160,6 +179,7 @@ class Point(Register):
 
     @model_validator(mode="after")
     def _decodable(self) -> Self:
+        _check_bit(self.table, self.bit, self.when)
         if self.scale == 0:
             raise ValueError("scale must not be 0")
         most = {"float32": _FLOAT32_MAX, "float64": 1.7976931348623157e308}.get(self.type)
@@ -211,8 +231,16 @@ def with_streams_apart(points: Any) -> Any:
 def check_role(name: str, point: Point) -> None:
     """Whether the point's keys suit what its name says it is."""
     role = role_of(name)
-    if name in WRITTEN and point.table != "holding":
+    if role in WRITTEN and point.table != "holding":
         raise ValueError(f'points.{name} is written, so it needs table = "holding"')
+    if name != signals.FLARE and (point.is_bit or point.when):
+        raise ValueError(
+            f'points.{name} is a number, so it needs table = "input" or "holding", and no `bit` or `when`'
+        )
+    if name == signals.FLARE and (point.scale, point.offset, point.namur) != (1, 0, None):
+        raise ValueError(f"points.{name} is on or off: remove scale, offset and namur, and use `when`")
+    if point.is_bit and point.count > 1:
+        raise ValueError(f"points.{name} is one bit of one register: remove `type`")
     for key in () if role in MEASURED else ("valid", "namur", "service", "fault"):
         if getattr(point, key):
             raise ValueError(f"points.{name} is no measurement: remove `{key}`")

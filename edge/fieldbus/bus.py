@@ -1,5 +1,7 @@
 """The service's view of the plant: read, write, and what is wrong."""
 
+from collections.abc import Mapping
+
 from edge.config import Config
 from edge.config.points import (
     CLOCK_ACK,
@@ -16,10 +18,10 @@ from edge.fieldbus import codec
 from edge.fieldbus.checks import require_usable
 from edge.fieldbus.device_client import Block, DeviceClient, make_clients
 from edge.fieldbus.errors import BusError, Refused
+from edge.fieldbus.feed_writer import FeedWriter
 from edge.fieldbus.normal_gas import NormalGas
 from edge.fieldbus.polling import Poller
 from edge.fieldbus.sensors import Polled, Sensor, places
-from edge.fieldbus.setpoint import SetpointWriter
 from edge.signals import Reading
 
 
@@ -34,12 +36,12 @@ class Fieldbus:
             name: Sensor(name, point, config) for name, point in points.items() if role_of(name) in MEASURED
         }
         self._gas = NormalGas(config)
-        self._pump = SetpointWriter(config, points, self._clients)
-        self._pump_device = points[SETPOINT].device if SETPOINT in points else None
+        self._pump = FeedWriter(config, points, self._clients)
+        self._pump_clients = {each.client for each in self._pump.setpoints}
         self._pollers: list[Poller] = []
         self._unpolled: list[DeviceClient] = []  # they matter only while the service writes
         for client in self._clients.values():
-            own = {name for name, point in points.items() if point.device == client.name}
+            own = {role_of(name) for name, point in points.items() if point.device == client.name}
             polled = places(points, client.name) or (own and client.device.alive)
             if polled or (READBACK in own and SETPOINT not in own):
                 self._pollers.append(Poller(client, points, config))
@@ -50,7 +52,7 @@ class Fieldbus:
     @property
     def writable(self) -> bool:
         """Whether the service may take over the feed, as of the last `read`. If not, `problems` says why."""
-        return self._pump.guard.doubt is None
+        return self._pump.doubt is None
 
     def read(self, now: float) -> dict[str, Reading]:
         """One poll: a reading for each sensor and counter that is wired, stamped `now`."""
@@ -69,9 +71,12 @@ class Fieldbus:
             self._forget_unpolled()
         return self._gas.apply({name: sensor.reading(polled, now) for name, sensor in self._sensors.items()})
 
-    def write(self, setpoint_per_d: float) -> None:
-        """The setpoint and the next heartbeat. Only then is time spent on devices that are down."""
-        self._pump.write(setpoint_per_d)
+    def write(self, setpoint_per_d: float, streams_per_d: Mapping[str, float] | None = None) -> None:
+        """The setpoint and the next heartbeat. Only then is time spent on devices that are down.
+
+        Where streams are controlled, their setpoints are written, and that of the whole feed is not.
+        """
+        self._pump.write(setpoint_per_d, streams_per_d or {})
         self._wrote = True
         self._knock()
 
@@ -115,8 +120,8 @@ class Fieldbus:
             * bool(pump.write_fault),
             "setpoint_readback": [f"The setpoint does not read back: {pump.readback_fault}."]
             * bool(pump.readback_fault),
-            "setpoint_order": [f"The feed is left to the PLC, and cannot be taken over: {pump.guard.doubt}."]
-            * bool(pump.guard.doubt),
+            "setpoint_order": [f"The feed is left to the PLC, and cannot be taken over: {pump.doubt}."]
+            * bool(pump.doubt),
             "gas_conditions": [self._gas.problem] if self._gas.problem else [],
         }
         return {code: " ".join(messages) for code, messages in found.items() if messages}
@@ -125,18 +130,29 @@ class Fieldbus:
         """For each point that a device's fault keeps from working, the code of that fault in `problems`.
 
         A sensor also fails with its flags. `setpoint` stands for the heartbeat and the read-back too, and
-        the whole feed's point for those of its streams.
+        the whole feed's point for those of its streams. A stream's setpoint is also named on its own, with
+        its device's fault or else that of its write.
         """
         codes = {poller.client.name: "device_stale" for poller in self._pollers if poller.stale}
         codes |= {client.name: "device_down" for client in self._down()}
         refused = {owner_of(name) for client in self._clients.values() for name in client.refusals}
-        found = {}
+        faulty = {}
         for name, point in self._points.items():
             faults = map(codes.get, point.devices)
             if code := next(filter(None, faults), "point_refused" if name in refused else None):
-                found[SETPOINT if name in (HEARTBEAT, READBACK) else role_of(name)] = code
+                faulty[name] = code
+        found: dict[str, str] = {}
+        for name, code in faulty.items():
+            role = SETPOINT if role_of(name) in (HEARTBEAT, READBACK) else role_of(name)
+            if found.get(role) != "device_down":
+                found[role] = code
         found |= dict.fromkeys(self._gas.lost - found.keys(), "gas_conditions")
-        return {name: code for name, code in found.items() if name in (*FOR_THE_CORE, SETPOINT)}
+        for each in (each for each in self._pump.setpoints if each.pump.stream):
+            mismatch = each.mismatch and self._pump.readback_fault
+            own = "setpoint_write" if each.write_fault else "setpoint_readback" if mismatch else None
+            if code := faulty.get(each.pump.setpoint) or own or faulty.get(each.pump.readback):
+                found[each.pump.setpoint] = code
+        return {name: code for name, code in found.items() if role_of(name) in (*FOR_THE_CORE, SETPOINT)}
 
     def close(self) -> None:
         for link in self._links:
@@ -152,8 +168,8 @@ class Fieldbus:
             client.fault = None
 
     def _resting(self, poller: Poller) -> bool:
-        """The pump's device is tried at every poll: without it there is no write to hurry for."""
-        return poller.client.fault is not None and poller.client.name != self._pump_device
+        """A pump's device is tried at every poll: without it there is no write to hurry for."""
+        return poller.client.fault is not None and poller.client not in self._pump_clients
 
     def _knock(self) -> None:
         """Try the devices that are down and due, up to the first that still is: one time-out a poll."""

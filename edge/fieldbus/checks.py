@@ -22,13 +22,14 @@ from edge.config.points import (
 from edge.errors import ConfigError
 from edge.fieldbus import codec
 from edge.fieldbus.order_guard import inherits_swap
+from edge.fieldbus.pumps import Pump, pumps_of
 
 _FEWEST_STEPS = 20  # of the setpoint, between the limits
 _WATCHDOG_S = 60  # WatchdogSec of systemd/digesterd.service
 
 
 def require_sensors(config: Config) -> None:
-    if not config.flows():
+    if not config.flows() and signals.HOLDER not in config.wiring():
         raise ConfigError(
             "no sensor is wired: list them under [points], or set default_map = true on the device "
             "that has the default register map"
@@ -46,44 +47,74 @@ def unmetered_streams(config: Config) -> list[str]:
     ]
 
 
+def gaps(config: Config) -> list[str]:
+    """A sentence for each part of the plant without its points, and each point without its part."""
+    wiring, found = config.wiring(), unmetered_streams(config)
+    if not config.holder:
+        return found + [
+            f"points.{name} is used only to balance a gas holder: add [holder] with its volume_nm3, or "
+            "remove the point"
+            for name in signals.GAS_SIDE
+            if name in wiring
+        ]
+    if signals.HOLDER not in wiring:
+        found.append(f"[holder] needs its level: add points.{signals.HOLDER}, or remove [holder]")
+    if not wiring.keys() & {signals.POWER, signals.ENGINE_GAS}:
+        found.append(
+            f"[holder] needs to know what is taken from it: add points.{signals.POWER}, or "
+            f"points.{signals.ENGINE_GAS} for a gas meter behind the holder"
+        )
+    if signals.POWER in wiring and not config.engine:
+        found.append(
+            f"points.{signals.POWER} gives the gas that is burned only with the engine's efficiency: add "
+            "[engine], with its power_kw and efficiency_percent"
+        )
+    return found
+
+
 def require_usable(config: Config) -> None:
     require_sensors(config)
-    if unmetered := unmetered_streams(config):
-        raise ConfigError("\n".join(unmetered))
-    points = config.wiring()
+    if missing := gaps(config):
+        raise ConfigError("\n".join(missing))
+    points, pumps = config.wiring(), pumps_of(config)
     if config.clock.source == "plant" and not {PLANT_TIME, CLOCK_ACK} <= points.keys():
         raise ConfigError(
             f'clock.source = "plant" needs points.{PLANT_TIME} and points.{CLOCK_ACK}: add them'
         )
-    if SETPOINT in points:
-        _require_range(config, points[SETPOINT])
-    elif config.control.mode != "advisory":
+    unwired = [f"points.{pump.setpoint}" for pump in pumps if pump.setpoint not in points]
+    if unwired and config.control.mode != "advisory":
         raise ConfigError(
-            f'control.mode = "{config.control.mode}" needs points.{SETPOINT}: add it, or use "advisory"'
+            f'control.mode = "{config.control.mode}" needs {" and ".join(unwired)}: '
+            f'add {"them" if unwired[1:] else "it"}, or use "advisory"'
         )
+    for pump in pumps:
+        if pump.setpoint in points:
+            _require_range(config, pump, points[pump.setpoint])
 
 
-def _require_range(config: Config, point: Point) -> None:
-    low, high, say = config.limits.dilution_min_per_d, config.limits.dilution_max_per_d, config.say_feed
-    conversion = config.to_core(SETPOINT, point)
+def _require_range(config: Config, pump: Pump, point: Point) -> None:
+    def say(per_d: float) -> str:
+        return config.say_feed(per_d, pump.unit)
+
+    low, high, conversion = pump.least_per_d, pump.most_per_d, config.to_core(pump.setpoint, point)
     feeds = [
         ("the limit", low),
         ("the limit", high),
         ("the manual feed", config.control.manual_dilution_per_d),
     ]
-    for what, feed in feeds:
+    for what, feed in [("a stop", low), ("the largest dose's flow", high)] if pump.stream else feeds:
         try:
             if feed is not None:
                 codec.pack(point, conversion.invert(feed))
         except (OverflowError, ZeroDivisionError) as error:
             raise ConfigError(
-                f"points.{SETPOINT} cannot carry {what} of {say(feed or 0.0)} ({error}): "
+                f"points.{pump.setpoint} cannot carry {what} of {say(feed or 0.0)} ({error}): "
                 "check its type, scale and unit"
             ) from None
     step = abs(conversion.scale) * codec.spacing(point, conversion.invert(high))
     if step > (high - low) / _FEWEST_STEPS:
         raise ConfigError(
-            f"one count of points.{SETPOINT} is {say(step)}, too coarse for limits of "
+            f"one count of points.{pump.setpoint} is {say(step)}, too coarse for limits of "
             f"{say(low)} to {say(high)}: use a smaller scale, or float32"
         )
 
@@ -94,6 +125,13 @@ def warnings(config: Config) -> list[str]:
     found = list(_of_the_writes(config, points))
     for name, point in points.items():
         found += _of_a_point(config, name, point)
+    if config.holder and signals.GAS in config.flows():
+        meter = next(name for name in GAS_POINTS if name in points)
+        found.append(
+            f"points.{meter} is taken as what the digester makes, so its meter must sit before the holder. "
+            f"One behind the holder is points.{signals.ENGINE_GAS}; with no meter before it, "
+            + (f"remove points.{meter}" if meter in config.points else f"set points.{meter} = false")
+        )
     asked = [device for point in points.values() for device in point.devices]
     used = {name: config.devices[name] for name in asked}
     for name, device in config.devices.items():
@@ -106,7 +144,10 @@ def warnings(config: Config) -> list[str]:
             )
     # Each device may fail once in the same poll, and the write and a knock come on top.
     waits = [device.timeout_s * (device.retries + 1) for device in used.values()]
-    if (worst_s := sum(waits) + 2 * max(waits, default=0)) > _WATCHDOG_S:
+    setpoints = [used[str(point.device)] for name, point in points.items() if role_of(name) == SETPOINT]
+    longest_s = max(waits, default=0)
+    write_s = max(longest_s, sum(device.timeout_s for device in setpoints))
+    if (worst_s := sum(waits) + write_s + longest_s) > _WATCHDOG_S:
         found.append(
             f"if all devices fall silent, a poll takes up to {worst_s:g} s, and the watchdog allows "
             f"{_WATCHDOG_S} s: lower timeout_s or retries"
@@ -115,10 +156,12 @@ def warnings(config: Config) -> list[str]:
 
 
 def _of_the_writes(config: Config, points: dict[str, Point]) -> Iterator[str]:
-    setpoint, heartbeat = points.get(SETPOINT), points.get(HEARTBEAT)
-    if setpoint and not heartbeat:
+    setpoints, heartbeat = [name for name in points if role_of(name) == SETPOINT], points.get(HEARTBEAT)
+    if setpoints and (unwired := [name for name in config.controlled if f"{SETPOINT}.{name}" not in points]):
+        yield f"no points.{SETPOINT}.{unwired[0]}: without it, only advisory mode works"
+    if setpoints and not heartbeat:
         yield f"no points.{HEARTBEAT}: if this service stops, the PLC cannot tell, and keeps the last feed"
-    for name in (SETPOINT, HEARTBEAT):
+    for name in (*setpoints, HEARTBEAT):
         if inherits_swap(config, name):
             point = points[name]
             yield (

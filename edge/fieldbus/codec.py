@@ -2,8 +2,10 @@
 
 import math
 import struct
+from collections.abc import Callable
 
-from edge.config.points import BYTE_SWAPS, Flag, Point, Register
+from edge import signals
+from edge.config.points import BYTE_SWAPS, Flag, Point, Register, role_of
 
 ORDERS = ("ABCD", "CDAB", "BADC", "DCBA")
 _FORMATS = {
@@ -87,9 +89,21 @@ def count(point: Point, data: bytes) -> float:
     return number + point.span if number < 0 and point.count <= 2 and point.wraps_at == point.span else number
 
 
-def raised(flag: Flag, data: bytes) -> bool:
+def raised(flag: Flag | Point, data: bytes) -> bool:
     """Bits are numbered as the register is sent, whatever order the device has for its numbers."""
     value = int.from_bytes(data)
     if flag.bit is not None:
         value = value >> flag.bit & 1
     return value in flag.when if flag.when else value != 0
+
+
+def state(point: Point, data: bytes) -> float:
+    """1 for on, and 0 for off."""
+    if point.is_bit:
+        return float(raised(point, data))
+    return float(unpack(point, data) in point.when if point.when else unpack(point, data) != 0)
+
+
+def reader(name: str) -> Callable[[Point, bytes], float]:
+    """How the point of this name gives its number, before scaling."""
+    return count if role_of(name) in signals.COUNTERS else state if name == signals.FLARE else unpack

@@ -19,12 +19,14 @@ from edge.config.points import (
     SETPOINT,
     Point,
     from_manual,
+    numbering_hint,
     role_of,
 )
 from edge.fieldbus import codec
 from edge.fieldbus.device_client import DeviceClient
 from edge.fieldbus.errors import RequestError
 from edge.fieldbus.polling import ALIVE
+from edge.fieldbus.pumps import pump_of
 
 ANY_VALUE = (HEARTBEAT, CLOCK_ACK, ALIVE)
 COUNTS = (PLANT_TIME, *ANY_VALUE)
@@ -36,6 +38,8 @@ _OTHER_UNITS = {
     signals.FEED_COD: ("mg/L",),
     GAS_TEMPERATURE: ("°F", "K"),
     GAS_PRESSURE: ("mbar", "kPa", "mbarg", "barg"),
+    signals.HOLDER: ("fraction",),
+    signals.POWER: ("W", "MW"),
     SETPOINT: ("m3/d",),
     READBACK: ("m3/d",),
 }
@@ -47,7 +51,7 @@ def value_of(name: str, point: Point, data: bytes, config: Config) -> float | No
     """In the core's unit, or None if the device says "not available"."""
     if codec.is_missing(point, data):
         return None
-    number = (codec.count if role_of(name) in signals.COUNTERS else codec.unpack)(point, data)
+    number = codec.reader(name)(point, data)
     return number if name in COUNTS else config.to_core(name, point).apply(number)
 
 
@@ -55,6 +59,9 @@ def likely(name: str, value: float, config: Config) -> bool:
     """Wide enough for any digester at work. This guides the hints alone, and never the service."""
     volume, most = config.unit.volume_m3, 2 * config.limits.dilution_max_per_d
     dose = 48 * config.control.usual_dilution_per_d  # a day's feed in half an hour
+    if role_of(name) in (SETPOINT, READBACK):
+        most = 2 * pump_of(config, name).most_per_d
+    kw = config.engine.power_kw if config.engine else None
     low, high, may_be_zero = {
         signals.GAS: (1e-3 * volume, 30 * volume, True),
         signals.SHARE: (5, 100, False),
@@ -66,6 +73,11 @@ def likely(name: str, value: float, config: Config) -> bool:
         signals.FEED_COD: (0.1, 500, False),
         signals.GAS_TOTAL: (1e-7 * volume, 30 * volume * _LIFE_D, True),
         signals.FEED_TOTAL: (1e-7 * volume, most * volume * _LIFE_D, True),
+        signals.HOLDER: (1.5, 105, True),
+        signals.POWER: (0.02 * kw, 1.2 * kw, True) if kw else (1, 2e4, True),
+        signals.ENGINE_GAS: (1e-3 * volume, 100 * volume, True),
+        signals.FLARE_GAS: (1e-3 * volume, 100 * volume, True),
+        signals.FLARE: (1, 1, True),
         GAS_TEMPERATURE: (-20, 70, False),
         GAS_PRESSURE: (0.5, 3, False),
         GAS_HUMIDITY: (1.5, 105, True),
@@ -80,6 +92,7 @@ def failure_code(name: str, point: Point, data: bytes) -> str | None:
     """The bits, if they are at an end of the type's range, where input cards go when a wire breaks."""
     if (
         point.is_float
+        or name == signals.FLARE
         or role_of(name) not in MEASURED
         or role_of(name) in signals.COUNTERS
         or point.valid
@@ -113,7 +126,7 @@ def recoded(name: str, point: Point, data: bytes, config: Config) -> Iterator[st
     changes: list[dict[str, Any]] = [{"order": order} for order in orders]
     if name != PLANT_TIME:
         changes += [{"type": kind} for kind in _TYPES[point.count]]
-        changes += [{"unit": unit} for unit in _OTHER_UNITS.get(name, ())]
+        changes += [{"unit": unit} for unit in _OTHER_UNITS.get(role_of(name), ())]
         changes += [{"scale": scale} for scale in (0.1, 0.01, 0.001) if not point.is_float]
     for change in changes:
         yield from _if_likely(name, point, change, data, config)
@@ -121,10 +134,12 @@ def recoded(name: str, point: Point, data: bytes, config: Config) -> Iterator[st
 
 def elsewhere(name: str, point: Point, client: DeviceClient, config: Config) -> Iterator[str]:
     """Nearby registers that hold a likely value."""
-    if name in ANY_VALUE:
+    if name == signals.FLARE:  # any register would pass for it
+        yield from filter(None, [numbering_hint(point.address, point.table)])
+    if name in (*ANY_VALUE, signals.FLARE):
         return
     places: list[dict[str, Any]] = [{"address": point.address - 1}, {"address": point.address + 1}]
-    if name != SETPOINT:
+    if role_of(name) != SETPOINT:
         places.append({"table": "holding" if point.table == "input" else "input"})
     if (meant := from_manual(point.address)) and meant[0] != "discrete":
         places.insert(0, {"table": meant[0], "address": meant[1]})

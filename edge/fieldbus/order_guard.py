@@ -6,8 +6,9 @@ The evidence is the number that the PLC, or a person, has left in the register.
 import math
 
 from edge.config import Config
-from edge.config.points import BYTE_SWAPS, READBACK, SETPOINT, Point
+from edge.config.points import BYTE_SWAPS, Point
 from edge.fieldbus import codec
+from edge.fieldbus.pumps import Pump
 
 _IN_LIMITS, _POSSIBLE, _NONSENSE = range(3)
 
@@ -19,19 +20,20 @@ def inherits_swap(config: Config, name: str) -> bool:
 
 
 class OrderGuard:
-    def __init__(self, config: Config) -> None:
-        self._config, wiring, listed = config, config.wiring(), config.points.get(SETPOINT)
+    def __init__(self, config: Config, pump: Pump) -> None:
+        self._config, self._pump, setpoint, readback = config, pump, pump.setpoint, pump.readback
+        wiring, listed = config.wiring(), config.points.get(setpoint)
         self.witnesses: dict[str, Point] = {}  # the registers to look at; none if the order is not in doubt
-        swapped = inherits_swap(config, SETPOINT)
+        swapped = inherits_swap(config, setpoint)
         if listed and listed.order is None and (swapped or listed.count > 1):
-            if READBACK in wiring or READBACK not in config.points:  # else it cannot be read
-                self.witnesses[SETPOINT] = wiring[SETPOINT]
+            if pump.readable:
+                self.witnesses[setpoint] = wiring[setpoint]
             if (
                 swapped
-                and inherits_swap(config, READBACK)
-                and wiring[READBACK].device == wiring[SETPOINT].device
+                and inherits_swap(config, readback)
+                and wiring[readback].device == wiring[setpoint].device
             ):
-                self.witnesses[READBACK] = wiring[READBACK]
+                self.witnesses[readback] = wiring[readback]
         self._doubts: dict[str, str] = {}
 
     @property
@@ -50,7 +52,10 @@ class OrderGuard:
         ours, theirs = self._rank(name, point, data), self._rank(name, other, data)
         # A wide type has three other orders, one of which may fit by chance, so it takes more to doubt it.
         if theirs < ours and (point.count == 1 or (theirs, ours) == (_IN_LIMITS, _NONSENSE)):
-            said = [self._config.say_feed(self._per_d(name, each, data)) for each in (point, other)]
+            said = [
+                self._config.say_feed(self._per_d(name, each, data), self._pump.unit)
+                for each in (point, other)
+            ]
             self._doubts.setdefault(
                 name,
                 f'points.{name} holds {said[0]} in its device\'s order = "{point.order}", but {said[1]} as '
@@ -64,7 +69,7 @@ class OrderGuard:
         return float(self._config.to_core(name, point).apply(codec.unpack(point, data)))
 
     def _rank(self, name: str, point: Point, data: bytes) -> int:
-        low, high = self._config.limits.dilution_min_per_d, self._config.limits.dilution_max_per_d
+        low, high = self._pump.least_per_d, self._pump.most_per_d
         per_d = self._per_d(name, point, data)
         if not math.isfinite(per_d):
             return _NONSENSE

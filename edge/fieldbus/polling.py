@@ -3,7 +3,7 @@
 from contextlib import suppress
 
 from edge.config import Config
-from edge.config.points import READBACK, Point
+from edge.config.points import READBACK, Point, role_of
 from edge.fieldbus.device_client import DeviceClient
 from edge.fieldbus.errors import BusError, Refused
 from edge.fieldbus.sensors import Polled, places
@@ -17,7 +17,8 @@ class Poller:
     def __init__(self, client: DeviceClient, points: dict[str, Point], config: Config) -> None:
         """`points` are the whole site's. This device may have no sensor among them."""
         self.client, device = client, client.device
-        self._readback = points.get(READBACK)
+        readbacks = (point for name, point in points.items() if role_of(name) == READBACK)
+        self._readback = next((point for point in readbacks if point.device == client.name), None)
         alive = {ALIVE: device.alive} if device.alive else {}
         self._blocks = client.plan({**places(points, client.name), **alive})
         self._poll_s = config.clock.poll_s

@@ -1,5 +1,6 @@
 """Read each point once, and when it looks wrong, look for the mistake. Nothing here writes."""
 
+import itertools
 from collections.abc import Iterator
 from dataclasses import dataclass, field
 
@@ -11,6 +12,7 @@ from edge.fieldbus.device_client import DeviceClient, make_clients
 from edge.fieldbus.errors import BusError, NoReply, Refused, RequestError
 from edge.fieldbus.order_guard import OrderGuard
 from edge.fieldbus.polling import ALIVE
+from edge.fieldbus.pumps import pumps_of
 from edge.fieldbus.sensors import places
 
 
@@ -81,11 +83,11 @@ def _probe_device(client: DeviceClient, points: dict[str, Point | Flag], config:
             _judge(finding, finding.point, client, config)
         if finding.problem and finding.name in (PLANT_TIME, CLOCK_ACK) and config.clock.source != "plant":
             finding.problem, finding.hints = None, ["it is used in lockstep only, so this does no harm"]
-    guard = OrderGuard(config)
-    for finding in findings:
+    guards = [OrderGuard(config, pump) for pump in pumps_of(config)]
+    for guard, finding in itertools.product(guards, findings):
         if finding.data and finding.name in guard.witnesses:
             guard.see(finding.name, finding.data)
-    doubts = [f"the service would not take over the feed: {guard.doubt}"] if guard.doubt else []
+    doubts = [f"the service would not take over the feed: {guard.doubt}" for guard in guards if guard.doubt]
     return DeviceReport(client, findings, doubts)
 
 

@@ -4,7 +4,6 @@ import math
 from collections.abc import Mapping
 from typing import NamedTuple
 
-from edge import signals
 from edge.config import Config
 from edge.config.points import MEASURED, Flag, Point, role_of
 from edge.fieldbus import codec
@@ -39,7 +38,7 @@ class Sensor:
     def __init__(self, name: str, point: Point, config: Config) -> None:
         self._name, self._point, self._poll_s = name, point, config.clock.poll_s
         self._conversion = config.to_core(name, point)
-        self._number = codec.count if role_of(name) in signals.COUNTERS else codec.unpack
+        self._number = codec.reader(name)
         self._flags = [
             (flag_name(name, key), flag, Quality.SERVICE if key.startswith("service") else Quality.FAILED)
             for key, flag in point.flags.items()

@@ -100,6 +100,6 @@ class BoxAlarms:
 def _causes(affected: Mapping[str, str]) -> dict[str, str]:
     sensors = {COUNTERS.get(point, point): cause for point, cause in affected.items()}
     causes = {code: sensors[sensor] for sensor, code in SENSOR_CODES.items() if sensor in sensors}
-    if affected.get(SETPOINT) == "device_down":
-        causes |= dict.fromkeys(WRITE_ALARMS, "device_down")
+    if affected.get(SETPOINT) == "device_down":  # unless a stream on another device has the fault too
+        causes |= {code: "device_down" for code in WRITE_ALARMS if code not in affected.values()}
     return causes

@@ -60,7 +60,7 @@ def test_the_default_map_gives_way_to_any_listed_point(load):
         ),
         ([PH, SETPOINT, "points.ph.table=holding", "points.ph.address=1"], "share holding register 1"),
         (["devices.plc.write_function=6"], "half of a float32"),
-        ([PH, "points.ph.table=coil"], "'input' or 'holding'"),
+        ([PH, "points.ph.table=coil"], '"input" or "holding"'),
         ([PH, "points.ph.valid=[9, 2]"], "lowest number first"),
         ([PH, "points.ph.namur=true"], "two of the register's numbers"),
         ([PH, "points.ph.namur=[4, 4]"], "at 20 mA"),
