@@ -111,7 +111,8 @@ class Core:
             for name, until in sensing.in_service.items()
             if until > sensing.clock_s
         }
-        return Orders(supervisor.requested, supervisor.manual_per_d, state.targets.asked(now), left)
+        booked = state.farm.rationing.kept.bookings.ahead(now) if state.farm and state.farm.rationing else ()
+        return Orders(supervisor.requested, supervisor.manual_per_d, state.targets.asked(now), left, *booked)
 
     def _obey(self, state: State, feed: Feed, command: Command) -> Answer:
         memory, limits = state.memory, self.config.limits

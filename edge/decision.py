@@ -4,7 +4,7 @@ from dataclasses import dataclass, field
 from enum import StrEnum
 from typing import Literal, NamedTuple
 
-from edge.signals import LabResult, Quality, RequestedMode
+from edge.signals import LabResult, Quality, RequestedMode, Span
 
 Z99 = 2.5758293035489004  # half-width of a 99 % normal band, in standard deviations
 
@@ -66,6 +66,8 @@ class Orders(NamedTuple):
     manual_per_d: float | None
     target_nm3_d: float | Literal["max"] | None  # None while nobody has chosen one
     in_service_s: dict[str, float]  # the time left, by sensor
+    timetable: tuple[Span, ...] = ()  # the changes of the engine's power that have not ended, in kW
+    deliveries: tuple[tuple[str, Span], ...] = ()  # likewise, each with its stream, as dilution rates
 
 
 class Plan(NamedTuple):

@@ -57,6 +57,14 @@ class Bookings:
         self.deliveries[command.stream] = others + [Span(command.start, command.until, flow)] * bool(flow)
         return None
 
+    def ahead(self, now: float) -> tuple[tuple[Span, ...], tuple[tuple[str, Span], ...]]:
+        """The changes of the timetable and the deliveries that have not ended, in order."""
+        deliveries = sorted((span, name) for name, spans in self.deliveries.items() for span in spans)
+        return (
+            tuple(span for span in self.timetable if span.until > now),
+            tuple((name, span) for span, name in deliveries if span.until > now),
+        )
+
     def delivered(self, stream: str, edges: list[float]) -> list[float]:
         """The mean flow of its deliveries between each two times. Those that overlap add up."""
         flows = [0.0] * (len(edges) - 1)

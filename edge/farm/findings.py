@@ -17,7 +17,8 @@ def follows_the_plan(record: Record) -> bool:
 def explain(config: Config, rationing: Rationing, record: Record, results: Results) -> set[str]:
     """Completes the record. Returns the alarms whose condition holds."""
     now, asked, found, blocked_s = record.time, rationing.asked, record.outlook, results.feed.blocked_s
-    timetabled = bool((config.engine and config.engine.timetable) or rationing.kept.bookings.timetable)
+    changed = any(span.until > now for span in rationing.kept.bookings.timetable)
+    timetabled = changed or bool(config.engine and config.engine.timetable)
     if timetabled:
         [record.target_nm3_d] = asked.means([now, now + rationing.planner.horizon_s])
     chosen = timetabled or (results.target_chosen and record.target_nm3_d is not None)

@@ -4,6 +4,7 @@ import json
 import logging
 import time
 
+from edge.config.gas_side import Engine
 from edge.config.service import Mqtt
 from edge.service import saved_parts
 from edge.service.alarm_life_cycle import AlarmBook
@@ -25,10 +26,10 @@ log = logging.getLogger(__name__)
 class CommandQueue:
     """Expiry goes by the real clock, also in lockstep: it bounds the time a message spends on its way."""
 
-    def __init__(self, mqtt: Mqtt, alarms: AlarmBook) -> None:
+    def __init__(self, mqtt: Mqtt, alarms: AlarmBook, engine: Engine | None = None) -> None:
         self.waiting: list[Request] = []  # for the core
         self.accepted = 0
-        self._gate, self._alarms = Gate(mqtt, {}), alarms
+        self._gate, self._alarms = Gate(mqtt, {}, engine), alarms
         self._flooded = False
 
     def remember(self, seen: dict[str, float]) -> None:

@@ -36,7 +36,7 @@ class Cycle:
     def __init__(self, config: Config, core: Core, bus: Fieldbus, loaded: Loaded) -> None:
         self._config, self._core, self._bus = config, core, bus
         self.alarms, self.notices = AlarmBook(), Notices()
-        self.commands = CommandQueue(config.mqtt, self.alarms)
+        self.commands = CommandQueue(config.mqtt, self.alarms, config.engine)
         self.stamp: Stamp | None = None
         self.age_s: float | None = None  # steady time since the first poll
         self.readings: Readings | None = None
@@ -112,16 +112,19 @@ class Cycle:
         commands = self._unsaved_commands + commands
         decision = self._step(readings, commands)
         if (setpoint := decision.setpoint_per_d) is not None:
-            if not 0 <= setpoint < math.inf:
-                raise ArithmeticError(f"the setpoint is {setpoint}")
-            self._bus.write(setpoint)
+            for each in (setpoint, *decision.streams_per_d.values()):
+                if not 0 <= each < math.inf:
+                    raise ArithmeticError(f"the setpoint is {each}")
+            self._bus.write(setpoint, decision.streams_per_d)
         changed = self.decision is None or decision.mode != self.decision.mode
         self.readings, self.decision, self._unsaved_commands = readings, decision, []
         if self._waiting is not None:
             self._waiting.add(WaitingPoll(tick.stamp, readings, commands))
             if setpoint is not None:
                 self._adopt_stand_in()
-        estimate = decision.record and encoding.estimate(decision.record, self._seq + 1, self.time_doubtful)
+        estimate = decision.record and encoding.estimate(
+            decision.record, self._seq + 1, self.time_doubtful, decision.streams_per_d
+        )
         if estimate or commands or changed or self._resumer.save_due or len(self._polls) >= MAX_HELD_POLLS:
             self._save(batch)
         if estimate:

@@ -94,7 +94,8 @@ class Reporter:
         if key == self._status and steady_s < self._status_due:
             return
         # A long schedule is repeated less often, if the broker retains it: the line may be metered.
-        periods = max(1, len(schedule or ()) / 20) if self._config.mqtt.retain else 1
+        entries = len(schedule or ()) + (min(len(orders.timetable), messages.TOLD_CHANGES) if orders else 0)
+        periods = max(1, entries / 20) if self._config.mqtt.retain else 1
         self._status, self._status_due = key, steady_s + STATUS_S * periods
         self._post(
             "status", encoding.dump(status.online(self._config, cycle, devices, self._disk, cycle.now))

@@ -29,7 +29,10 @@ def who_feeds(cycle: Cycle, devices: Devices) -> tuple[messages.Feeding, str]:
     if "setpoint_readback" in devices.problems:
         return "unknown", "The PLC holds another setpoint than the one that digesterd writes."
     if any(alarm.code in PUMP_ALARMS for alarm in decision.alarms):
-        return "unknown", "The pump does not follow the setpoint that digesterd writes."
+        pump = "A feeder" if decision.streams_per_d else "The pump"
+        return "unknown", f"{pump} does not follow the setpoint that digesterd writes."
+    if any(alarm.code == "feeder_blocked" for alarm in decision.alarms):
+        return "digesterd", "digesterd sets the feed, but one feeder delivers nothing."
     return "digesterd", "digesterd sets the feed."
 
 
@@ -55,7 +58,7 @@ def online(config: Config, cycle: Cycle, devices: Devices, disk: DiskThread, now
         feeding_reason=feeding_reason,
         protect=messages.Protection.model_validate(config.protect, from_attributes=True),
         feed_density_t_m3=config.unit.feed_density_t_m3,
-        timezone=config.history.timezone,
+        timezone=config.timezone,
         seq=disk.writer.seq,
         resend=True,
     )
@@ -65,4 +68,8 @@ def online(config: Config, cycle: Cycle, devices: Devices, disk: DiskThread, now
         status.in_service = {
             name: encoding.moment(now + left_s) for name, left_s in orders.in_service_s.items()
         }
+    if config.feeds or config.holder or config.engine:
+        from edge.telemetry.farm import describe  # other plants are spared its memory
+
+        describe(status, config, orders)
     return status

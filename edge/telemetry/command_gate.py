@@ -7,16 +7,20 @@ from typing import Any, NamedTuple
 
 from pydantic import ValidationError
 
+from edge.config.gas_side import Engine
 from edge.config.service import Mqtt
 from edge.signals import (
     ACID_MG_PER_MMOL,
     BUFFER_MG_PER_MMOL,
+    AnnounceDelivery,
     Command,
     InService,
     LabResult,
     SetMode,
     SetSchedule,
     SetTarget,
+    SetTimetable,
+    Span,
     Target,
     WithdrawLab,
 )
@@ -70,9 +74,9 @@ class Allowance:
 class Gate:
     """It owns no clock. The limits of the plant are the core's to check."""
 
-    def __init__(self, mqtt: Mqtt, seen: dict[str, float]) -> None:
+    def __init__(self, mqtt: Mqtt, seen: dict[str, float], engine: Engine | None = None) -> None:
         self.seen = seen  # the expiry of each id that was let through, oldest first
-        self._mqtt = mqtt
+        self._mqtt, self._engine = mqtt, engine
         self._allowance = Allowance(mqtt.commands_per_minute)
         self._refusals = Allowance(mqtt.commands_per_minute)
         self._resends = Allowance(RESENDS_PER_MINUTE)
@@ -92,7 +96,7 @@ class Gate:
             if not allowed:
                 raise ValueError(f"over the rate of {self._mqtt.commands_per_minute} commands a minute; wait")
             message = _validate(incoming)
-            command = _command(message)
+            command = _command(message, self._engine)
             # A local request waits for the service however long that takes, and whatever its clock reads.
             self._admit(message.id, now + 1 if incoming.local else message.expires.timestamp(), now)
         except ValueError as error:
@@ -214,7 +218,15 @@ def conversions(message: messages.Command | None, command: Command | None) -> st
     return f" ({', and '.join(taken)})" if taken else ""
 
 
-def _command(message: messages.Command) -> Command | None:
+def _methane_for(power_kw: float, engine: Engine | None) -> float:
+    if engine is None:
+        raise ValueError("power_kw needs [engine] in the unit's configuration; send methane_nm3_d instead")
+    if power_kw > engine.power_kw:
+        raise ValueError(f"the power must lie between 0 and engine.power_kw ({engine.power_kw:g} kW)")
+    return power_kw * engine.methane_nm3_d_per_kw
+
+
+def _command(message: messages.Command, engine: Engine | None) -> Command | None:
     def methane(value: Any) -> float | None:
         return None if value == "max" else float(value)
 
@@ -230,6 +242,15 @@ def _command(message: messages.Command) -> Command | None:
         case messages.TargetCommand(schedule=list(entries)):
             entries = sorted(entries, key=lambda entry: _unix(entry.at))
             return SetSchedule(tuple(Target(_unix(each.at), methane(each.methane_nm3_d)) for each in entries))
+        case messages.TimetableCommand():
+            return SetTimetable(
+                tuple(Span(_unix(each.start), _unix(each.until), each.kw) for each in message.entries)
+            )
+        case messages.DeliveryCommand():
+            start, until = _unix(message.start), _unix(message.until)
+            return AnnounceDelivery(message.stream, start, until, message.amount_m3, message.amount_t)
+        case messages.TargetCommand() if message.power_kw is not None:
+            return SetTarget(_methane_for(message.power_kw, engine))
         case messages.TargetCommand():
             return SetTarget(methane(message.methane_nm3_d))
     return None

@@ -17,41 +17,48 @@ def moment(time: float) -> datetime:
 
 
 def dump(payload: messages.Payload) -> bytes:
-    return payload.model_dump_json().encode()
+    return payload.model_dump_json(by_alias=True).encode()
 
 
-def estimate(record: Record, seq: int, time_doubtful: bool) -> bytes:
+def estimate(
+    record: Record, seq: int, time_doubtful: bool, streams_per_d: Mapping[str, float] | None = None
+) -> bytes:
     fields = {
         "seq": seq,
         "time": moment(record.time),
         "time_doubtful": time_doubtful,
         "mode": record.mode,
-        "target_nm3_d": _round(record.target_nm3_d),
-        "safe_target_nm3_d": _round(record.safe_target_nm3_d),
+        "target_nm3_d": rounded(record.target_nm3_d),
+        "safe_target_nm3_d": rounded(record.safe_target_nm3_d),
         "limit": record.limit,
-        "dilution_per_d": _round(record.dilution_per_d),
-        "vfa_limit_mmol_l": _round(record.vfa_limit_mmol_l),
+        "dilution_per_d": rounded(record.dilution_per_d),
+        "vfa_limit_mmol_l": rounded(record.vfa_limit_mmol_l),
         "reason": record.reason,
         "step_ms": round(record.step_ms, 3),
-        "measured": {name: _round(value) for name, value in record.measured.items() if math.isfinite(value)},
+        "measured": {name: rounded(value) for name, value in record.measured.items() if math.isfinite(value)},
         "estimates": _bands(record.estimates),
         "outcomes": record.outcomes,
         "labs": [_lab(*each) for each in record.labs],
         "plan": _plan(record.plan) if record.plan else None,
         "companions": {name: _bands(bands) for name, bands in record.companions.items()},
-        "fed_per_d": _round(record.fed_per_d),
+        "fed_per_d": rounded(record.fed_per_d),
         "ceiling": _ceiling(record),
         "statuses": [each._asdict() for each in record.statuses],
         "report_card": _report_card(record.report_card) if record.report_card else None,
-        "lab_due_at": None if _round(record.lab_due_at) is None else moment(record.lab_due_at or 0.0),
+        "lab_due_at": None if rounded(record.lab_due_at) is None else moment(record.lab_due_at or 0.0),
+        "streams_per_d": {name: rounded(each) for name, each in (streams_per_d or {}).items()},
     }
+    if record.outlook:
+        from edge.telemetry.farm import outlook  # other plants are spared its memory
+
+        fields["outlook"] = outlook(record.outlook, record.time)
     return dump(messages.Estimate.model_validate(fields))
 
 
 def readings(poll: Readings, quality: Mapping[str, Quality], time_doubtful: bool) -> bytes:
     """A value that was screened out is shown too, beside its quality: it helps to find the fault."""
     shown = {name: reading.quality for name, reading in poll.values.items()} | dict(quality)
-    values = {name: _round(reading.value) for name, reading in poll.values.items()}
+    values = {name: rounded(reading.value) for name, reading in poll.values.items()}
     sensors = {name: messages.Reading(value=values.get(name), quality=each) for name, each in shown.items()}
     return dump(messages.Readings(time=moment(poll.time), time_doubtful=time_doubtful, readings=sensors))
 
@@ -81,13 +88,13 @@ def schedule(targets: Sequence[Target]) -> list[messages.ScheduleEntry]:
     ]
 
 
-def _round(value: float | None, form: str = "%.6g") -> float | None:
+def rounded(value: float | None, form: str = "%.6g") -> float | None:
     return float(form % value) if value is not None and math.isfinite(value) else None
 
 
 def _bands(bands: Mapping[str, Band]) -> dict[str, Any]:
     return {
-        name: {"value": _round(value), "low": _round(low), "high": _round(high)}
+        name: {"value": rounded(value), "low": rounded(low), "high": rounded(high)}
         for name, (value, low, high) in bands.items()
         if math.isfinite(value)
     }
@@ -96,23 +103,23 @@ def _bands(bands: Mapping[str, Band]) -> dict[str, Any]:
 def _lab(result: LabResult, outcome: str) -> messages.Lab:
     return messages.Lab(
         drawn_at=moment(result.drawn_at),
-        vfa_mmol_l=_round(result.vfa_mmol_l),
-        alkalinity_mmol_l=_round(result.alkalinity_mmol_l),
-        cod_g_l=_round(result.cod_g_l),
-        fos_tac=_round(result.fos_tac),
-        volatile_solids_percent=_round(result.volatile_solids_percent),
+        vfa_mmol_l=rounded(result.vfa_mmol_l),
+        alkalinity_mmol_l=rounded(result.alkalinity_mmol_l),
+        cod_g_l=rounded(result.cod_g_l),
+        fos_tac=rounded(result.fos_tac),
+        volatile_solids_percent=rounded(result.volatile_solids_percent),
         outcome=outcome,
     )
 
 
 def _ceiling(record: Record) -> messages.Ceiling | None:
-    if record.ceiling is None or (dilution_per_d := _round(record.ceiling.dilution_per_d)) is None:
+    if record.ceiling is None or (dilution_per_d := rounded(record.ceiling.dilution_per_d)) is None:
         return None
     return messages.Ceiling(dilution_per_d=dilution_per_d, cause=record.ceiling.cause)
 
 
 def _report_card(card: ReportCard) -> dict[str, Any]:
-    return {name: _round(each) if isinstance(each, float) else each for name, each in card._asdict().items()}
+    return {name: rounded(each) if isinstance(each, float) else each for name, each in card._asdict().items()}
 
 
 def _plan(plan: Plan) -> dict[str, Any] | None:
@@ -122,7 +129,7 @@ def _plan(plan: Plan) -> dict[str, Any] | None:
         return None
     chosen = sorted({round(point * last / (PLAN_POINTS - 1)) for point in range(PLAN_POINTS)})
     paths = {
-        name: [_round(path[index], "%.0f" if name == "ahead_s" else "%.4g") for index in chosen]
+        name: [rounded(path[index], "%.0f" if name == "ahead_s" else "%.4g") for index in chosen]
         for name, path in zip(plan._fields, plan, strict=True)
     }
     return None if any(None in path for path in paths.values()) else paths

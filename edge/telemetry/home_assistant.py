@@ -5,7 +5,7 @@ from typing import Any
 
 from edge.config import Config
 from edge.decision import Mode
-from edge.signals import FEED, GAS, PH, SHARE, TEMPERATURE
+from edge.signals import FEED, GAS, HOLDER, PH, POWER, SHARE, TEMPERATURE
 from edge.telemetry.messages import topic
 
 Entity = dict[str, Any]
@@ -65,6 +65,10 @@ _SENSORS: dict[str, Entity] = {
         "value_template": "{{ value_json.reason[:255] }}",
     },
 }
+_OF_A_HOLDER: dict[str, Entity] = {
+    "holder": _estimate("Gas holder", HOLDER, "%", 0),
+    "engine": _reading("Engine power", POWER, "kW", 0, device_class="power"),
+}
 _BINARY_SENSORS: dict[str, Entity] = {
     "alarm": {
         "name": "Alarm",
@@ -98,8 +102,8 @@ def messages(config: Config) -> dict[str, str]:
     node = "digesterd_" + unit.replace("_", "__").replace(".", "_d")
     device = {"identifiers": [node], "name": f"Digester {unit}", "model": "digesterd"}
     availability = [{"topic": topic(unit, "status", prefix), "value_template": "{{ value_json.state }}"}]
-    result = {}
-    for component, entities in (("sensor", _SENSORS), ("binary_sensor", _BINARY_SENSORS)):
+    result, sensors = {}, _SENSORS | (_OF_A_HOLDER if config.holder else {})
+    for component, entities in (("sensor", sensors), ("binary_sensor", _BINARY_SENSORS)):
         for name, entity in entities.items():
             payload = {
                 key: topic(unit, text, prefix) if key.endswith("_topic") else text

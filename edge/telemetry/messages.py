@@ -1,17 +1,20 @@
 """Every MQTT payload, in and out. The JSON Schemas are generated from these models."""
 
+import itertools
 from typing import Annotated, Any, Literal, Self
 
 from pydantic import AwareDatetime, BaseModel, ConfigDict, Field, model_validator
 
 from edge.decision import Limit, Mode
-from edge.signals import SENSORS, Quality, RequestedMode
+from edge.signals import GAS_SIDE, SENSORS, Quality, RequestedMode
 
 ROOT = "digesterd"  # the default of mqtt.topic_prefix
 MAX_COMMAND_BYTES = 65536
 MAX_EXPIRY_S = 86400
 MAX_SCHEDULE_ENTRIES = 1000
 MAX_SERVICE_S = 86400
+TOLD_CHANGES, TOLD_DELIVERIES = 400, 100  # the most in a status
+SERVICEABLE = (*SENSORS, *GAS_SIDE)
 MAX_SHELF_S = 7 * 86400
 
 Amount = Annotated[float, Field(ge=0, le=1e9, strict=True)]
@@ -28,6 +31,11 @@ Transition = Literal["raised", "acknowledged", "shelved", "unshelved", "hidden",
 def _given(*names: str) -> list[Any]:
     """For a JSON Schema: one alternative for each field, which holds if it is there and not null."""
     return [{"required": [name], "properties": {name: {"not": {"type": "null"}}}} for name in names]
+
+
+def _in_step(*paths: list[float]) -> None:
+    if len({len(path) for path in paths}) > 1:
+        raise ValueError("its lists differ in length")
 
 
 def topic(unit_id: str, name: str, prefix: str = ROOT) -> str:
@@ -76,6 +84,50 @@ class ScheduleEntry(Part):
     methane_nm3_d: Methane
 
 
+class Period(Part):
+    """Dump it `by_alias`."""
+
+    start: AwareDatetime = Field(alias="from")
+    until: AwareDatetime
+
+
+class TimetableEntry(Period):
+    """The engine's electrical power between two times."""
+
+    model_config = ConfigDict(extra="forbid")
+
+    kw: Amount
+
+
+class Delivery(Period):
+    """Feed that must be taken, evenly between two times."""
+
+    stream: str
+    amount_m3: float
+
+
+class Stream(Part):
+    name: str
+    controlled: bool = Field(description="Whether it has a setpoint; otherwise it is only measured.")
+    unit: Literal["t", "m3"] = Field(description="In which its operator thinks. Payloads give it in m³.")
+    hours: list[str] = Field([], description="In which it may run, in local time; if empty, always.")
+
+
+class Holder(Part):
+    """The plan keeps the gas holder's level between the two bounds."""
+
+    volume_nm3: float
+    low_percent: float
+    high_percent: float
+
+
+class Engine(Part):
+    power_kw: float
+    efficiency_percent: float
+    methane_nm3_d_per_kw: float
+    timetable: list[str] = Field([], description="Weekly, in local time; if empty, it follows the target.")
+
+
 class Status(Payload):
     """Retained. The last will has `state` and `reason` alone."""
 
@@ -102,9 +154,18 @@ class Status(Payload):
     in_service: dict[str, AwareDatetime] | None = Field(None, description="By sensor, until when.")
     protect: Protection | None = None
     feed_density_t_m3: float | None = None
-    timezone: str | None = Field(None, description="The plant's, as history.timezone gives it.")
+    timezone: str | None = Field(None, description="The plant's, from unit.timezone or history.timezone.")
     seq: int | None = Field(None, description="Of the latest stored estimate; 0 before the first.")
     resend: bool | None = Field(None, description="Whether the unit answers cmd/resend.")
+    streams: list[Stream] | None = None
+    holder: Holder | None = None
+    engine: Engine | None = None
+    timetable: list[TimetableEntry] | None = Field(
+        None, description="The changes that have not ended; null if the unit takes none."
+    )
+    deliveries: list[Delivery] | None = Field(
+        None, description="Those that have not ended; null if the unit takes none."
+    )
 
 
 class Reading(Part):
@@ -145,6 +206,49 @@ class Plan(Part):
     dilution_per_d: list[float]
     methane_nm3_d: list[float]
     vfa_mmol_l: list[float]
+
+
+Ahead = Annotated[float, Field(ge=0, le=1e8)]
+
+
+class Doses(Part):
+    """Of one stream. The lists run in step."""
+
+    ahead_s: list[Ahead]
+    amount_m3: list[float]
+
+    @model_validator(mode="after")
+    def _paired(self) -> Self:
+        _in_step(self.ahead_s, self.amount_m3)
+        return self
+
+
+class Imbalance(Part):
+    """Gas that the plan cannot make in time, or cannot hold, within the next two days."""
+
+    at: AwareDatetime = Field(description="When it begins.")
+    methane_nm3: float
+    energy_kwh: float | None = Field(None, description="Electrical; null without an engine.")
+
+
+class Outlook(Part):
+    """The plan for controlled streams. The lists run in step, or are empty without a holder or an engine."""
+
+    ahead_s: list[Ahead]
+    holder_percent: list[float]
+    holder_low_percent: list[float] = Field(description="With the next, 99 % if the plan were not corrected.")
+    holder_high_percent: list[float]
+    engine_kw: list[float] = Field(description="Asked for in the time that ends there.")
+    doses: dict[str, Doses] = Field(description="Of the next 24 hours, by stream.")
+    cost_per_d: float = Field(description="Of those doses, in the currency of the streams' prices.")
+    short: Imbalance | None = None
+    surplus: Imbalance | None = None
+
+    @model_validator(mode="after")
+    def _paired(self) -> Self:
+        _in_step(self.holder_percent, self.holder_low_percent, self.holder_high_percent)
+        _in_step(self.ahead_s, *filter(None, [self.holder_percent, self.engine_kw]))
+        return self
 
 
 class Ceiling(Part):
@@ -197,6 +301,8 @@ class Estimate(Payload):
     statuses: list[Condition] = []
     report_card: ReportCard | None = None
     lab_due_at: AwareDatetime | None = Field(None, description="When the next VFA sample should be drawn.")
+    outlook: Outlook | None = None
+    streams_per_d: dict[str, float] = Field({}, description="The setpoint of each controlled stream.")
 
 
 class Acknowledgement(Part):
@@ -286,17 +392,47 @@ class Command(Payload):
 class TargetCommand(Command):
     """Either a target that holds until the schedule's next entry, or a whole new schedule."""
 
-    model_config = ConfigDict(json_schema_extra={"oneOf": _given("methane_nm3_d", "schedule")})
+    model_config = ConfigDict(json_schema_extra={"oneOf": _given("methane_nm3_d", "power_kw", "schedule")})
 
     methane_nm3_d: Methane | None = None
+    power_kw: Amount | None = Field(None, description="The same target, as the engine's electrical power.")
     schedule: Annotated[list[ScheduleEntry], Field(max_length=MAX_SCHEDULE_ENTRIES)] | None = None
 
     @model_validator(mode="after")
     def _one_of_the_two(self) -> Self:
-        if (self.methane_nm3_d is None) == (self.schedule is None):
-            raise ValueError("give either methane_nm3_d or schedule")
+        if [self.methane_nm3_d, self.power_kw, self.schedule].count(None) != 2:
+            raise ValueError("give either methane_nm3_d or schedule, or else power_kw")
         if self.schedule and len({entry.at for entry in self.schedule}) < len(self.schedule):
             raise ValueError("two entries of the schedule have the same time")
+        return self
+
+
+class TimetableCommand(Command):
+    """The engine's power, in place of all that was asked for those times. An empty list ends all changes."""
+
+    entries: Annotated[list[TimetableEntry], Field(max_length=MAX_SCHEDULE_ENTRIES)]
+
+    @model_validator(mode="after")
+    def _one_power_at_a_time(self) -> Self:
+        entries = sorted(self.entries, key=lambda entry: entry.start)
+        if any(later.start < entry.until for entry, later in itertools.pairwise(entries)):
+            raise ValueError("two entries overlap; give each time once")
+        return self
+
+
+class DeliveryCommand(Command, Period):
+    """Feed that must be taken. It replaces one of the same stream and start, which an amount of 0 ends."""
+
+    model_config = ConfigDict(extra="forbid", json_schema_extra={"oneOf": _given("amount_m3", "amount_t")})
+
+    stream: Annotated[str, Field(min_length=1, max_length=40)]
+    amount_m3: Amount | None = None
+    amount_t: Amount | None = None
+
+    @model_validator(mode="after")
+    def _one_amount(self) -> Self:
+        if not self._at_most_one("amount_m3", "amount_t"):
+            raise ValueError("give either amount_m3 or amount_t")
         return self
 
 
@@ -357,13 +493,13 @@ class WithdrawCommand(Command):
 class ServiceCommand(Command):
     """Do not believe a sensor while someone cleans or calibrates it."""
 
-    sensor: str = Field(json_schema_extra={"enum": list(SENSORS)})
+    sensor: str = Field(json_schema_extra={"enum": list(SERVICEABLE)})
     for_s: Annotated[Amount, Field(le=MAX_SERVICE_S)] = Field(description="0 ends it at once.")
 
     @model_validator(mode="after")
     def _a_known_sensor(self) -> Self:
-        if self.sensor not in SENSORS:
-            raise ValueError(f"sensor should be one of {', '.join(SENSORS)}")
+        if self.sensor not in SERVICEABLE:
+            raise ValueError(f"sensor should be one of {', '.join(SERVICEABLE)}")
         return self
 
 
@@ -415,4 +551,6 @@ COMMANDS: dict[str, type[Command]] = {
     "cmd/service": ServiceCommand,
     "cmd/alarm": AlarmCommand,
     "cmd/resend": ResendCommand,
+    "cmd/timetable": TimetableCommand,
+    "cmd/delivery": DeliveryCommand,
 }

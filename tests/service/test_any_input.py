@@ -67,7 +67,7 @@ class Wires:
     def read(self, now):
         return {name: Reading(value, now, quality) for name, (value, quality) in self.values.items()}
 
-    def write(self, setpoint_per_d):
+    def write(self, setpoint_per_d, streams_per_d):
         self.written.append(setpoint_per_d)
 
 

@@ -4,14 +4,27 @@ import re
 import jsonschema
 import pytest
 
+from edge.config.gas_side import Engine
 from edge.config.service import Mqtt
-from edge.signals import InService, LabResult, SetMode, SetSchedule, SetTarget, Target, WithdrawLab
+from edge.signals import (
+    AnnounceDelivery,
+    InService,
+    LabResult,
+    SetMode,
+    SetSchedule,
+    SetTarget,
+    SetTimetable,
+    Span,
+    Target,
+    WithdrawLab,
+)
 from edge.store.polls import decode_commands, encode_commands
 from edge.telemetry.command_gate import KEPT_IDS, Gate, Incoming
 from edge.telemetry.messages import COMMANDS
 
 NOW = 1767225600.0  # 2026-01-01T00:00:00Z
 DRAWN = {"drawn_at": "2026-01-01T00:00:00Z"}
+HOUR = {"from": "2026-01-01T01:00:00+01:00", "until": "2026-01-01T01:00:00Z"}
 SHELVE = {"action": "shelve", "code": "ph_low", "by": "day shift"}
 
 
@@ -50,6 +63,14 @@ def entry(at, methane):
         ),
         ("withdraw", DRAWN, WithdrawLab(NOW)),
         ("service", {"sensor": "ph", "for_s": 1800}, InService("ph", 1800.0)),
+        ("service", {"sensor": "holder_percent", "for_s": 60}, InService("holder_percent", 60.0)),
+        ("timetable", {"entries": [HOUR | {"kw": 250}]}, SetTimetable((Span(NOW, NOW + 3600, 250.0),))),
+        ("timetable", {"entries": []}, SetTimetable(())),
+        (
+            "delivery",
+            HOUR | {"stream": "a", "amount_t": 9},
+            AnnounceDelivery("a", NOW, NOW + 3600, None, 9.0),
+        ),
     ],
 )
 def test_a_good_command_reaches_the_core_fits_its_schema_and_survives_the_history(name, fields, command):
@@ -70,6 +91,14 @@ def test_a_good_command_reaches_the_core_fits_its_schema_and_survives_the_histor
         ("mode", raw(mode="protect"), "mode: should be 'advisory', 'auto' or 'manual'"),
         ("mode", raw(mode="auto", dilution_per_d=0.3), "manual mode only"),
         ("mode", raw(mode="manual", dilution=0.3), "dilution: Extra"),
+        ("timetable", raw(entries=[HOUR | {"kw": 1}] * 2), "overlap"),
+        ("timetable", raw(entries=[HOUR | {"mw": 1}]), "entries.0.mw: Extra"),
+        ("timetable", raw(entries=[HOUR | {"kw": 1, "until": "9999-12-31T23:59:59-12:00"}]), "year 9999"),
+        ("delivery", raw(stream="a", **HOUR), "either amount_m3 or amount_t"),
+        ("delivery", raw(stream="a", amount_t=1, amount_m3=1, **HOUR), "only one of"),
+        ("delivery", raw(stream="a", amount_t=1, until=HOUR["until"]), "from: Field required"),
+        ("target", raw(power_kw=100), r"needs \[engine\]"),
+        ("target", raw(power_kw=100, methane_nm3_d=5), "either"),
         ("target", raw(), "either methane_nm3_d or schedule"),
         ("target", raw(methane_nm3_d=float("nan")), "methane_nm3_d: "),
         ("target", raw(methane_nm3_d=10**400), "methane_nm3_d: "),
@@ -156,3 +185,10 @@ def test_an_id_is_remembered_until_it_expires_and_old_ones_are_forgotten():
     again = gate.screen(Incoming("mode", raw(mode="manual")), NOW, 0.0)
     assert again.repeated and again.refusal and not again.command
     assert len(gate.seen) == KEPT_IDS + 2
+
+
+def test_a_target_in_kw_is_the_methane_that_the_engine_burns_for_it():
+    gate = Gate(Mqtt(commands=True), {}, Engine(power_kw=500, efficiency_percent=40))
+    asked = gate.screen(Incoming("target", raw(power_kw=398.8)), NOW, 0.0).command
+    assert asked.methane_nm3_d == pytest.approx(100 * 24)  # 997 kW of fuel, at 9.97 kWh/Nm³
+    assert "500 kW" in gate.screen(Incoming("target", raw(id="b", power_kw=501)), NOW, 0.0).refusal
