@@ -54,11 +54,13 @@ class Actions:
         with api.fleet.lock:
             unit = api.find(request)
             try:
-                command = api.commands.prepare(unit, kind, fields, _sender(request), time.time())
+                command = api.commands.prepare(
+                    unit, kind, fields, _sender(request), time.time(), api.zone(request, unit)
+                )
             except NotSent as error:
                 raise refusal(web.HTTPUnprocessableEntity, str(error)) from None
             outcome = api.commands.outcome(command.id, time.time())
-        api.link.publish(unit.id, f"cmd/{kind}", command.model_dump_json(exclude_none=True))
+        api.link.publish(unit.id, f"cmd/{kind}", command.model_dump_json(exclude_none=True, by_alias=True))
         return reply(outcome, 202)
 
     async def add_note(self, request: web.Request) -> web.Response:

@@ -93,7 +93,7 @@ class Api:
         now, history, gaps = time.time(), self.fleet.history, self.fleet.recorder.gaps
         with self.fleet.lock:
             unit = self.find(request)
-            zone = self._zone(request, unit)
+            zone = self.zone(request, unit)
             return reply(
                 {
                     **self._common(unit),
@@ -133,7 +133,7 @@ class Api:
             unit = self.find(request)
             start, end = self._period(request, unit, 3660)
             end = end if "to" in request.query else LATEST
-            body = as_csv(self.fleet.history, unit.id, table, start, end, self._zone(request, unit))
+            body = as_csv(self.fleet.history, unit.id, table, start, end, self.zone(request, unit))
         headers = {
             "Content-Disposition": f'attachment; filename="{unit.id}-{table}.csv"',
             "Cache-Control": "no-store",
@@ -182,7 +182,7 @@ class Api:
         told = unit.status.timezone if unit.status else None
         return _named_zone(settings.timezones.get(unit.id) or settings.timezone or told)
 
-    def _zone(self, request: web.Request, unit: Unit) -> tzinfo:
+    def zone(self, request: web.Request, unit: Unit) -> tzinfo:
         """The plant's if it is known, or else the reader's."""
         offset = timedelta(minutes=_number(request, "utc_offset_min", 0, -1080, 1080))
         return self._plant_zone(unit) or _named_zone(request.query.get("zone")) or timezone(offset)

@@ -68,7 +68,7 @@ def _target(unit: Unit) -> float | None:
     """The status tells of a command at once, the estimate of the schedule: the newer one counts."""
     status, step = unit.status, unit.step
     told = status and status.target_nm3_d is not None and status.time
-    if status and told and not (step and step.time > told.timestamp()):
+    if status and told and not unit.timetabled and not (step and step.time > told.timestamp()):
         return None if status.target_nm3_d == "max" else status.target_nm3_d
     return step.target_nm3_d if step else None
 

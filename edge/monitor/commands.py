@@ -2,7 +2,7 @@
 
 import secrets
 from dataclasses import dataclass
-from datetime import UTC, datetime
+from datetime import UTC, datetime, tzinfo
 from typing import Any
 
 from pydantic import ValidationError
@@ -16,7 +16,7 @@ from edge.signals import ACID_MG_PER_MMOL, BUFFER_MG_PER_MMOL
 from edge.telemetry import messages
 from edge.telemetry.messages import COMMANDS, Ack, Command, Lab, LabCommand, ModeCommand, TargetCommand
 
-KINDS = ("target", "mode", "lab", "withdraw", "service", "alarm")
+KINDS = ("target", "mode", "lab", "withdraw", "service", "alarm", "timetable", "delivery")
 _KINDS_OF_ANY_BOX = KINDS[:3]
 LIFETIME_S = 120
 REMEMBERED = 1000
@@ -27,6 +27,8 @@ _FROM_ELSEWHERE = {
     "withdraw": "withdrawal of a lab result",
     "service": "work on a sensor",
     "alarm": "an answer to an alarm",
+    "timetable": "a change of the engine's timetable",
+    "delivery": "word of a delivery",
 }
 
 
@@ -63,7 +65,9 @@ class Commands:
             return "This unit takes no commands. To allow them, set mqtt.commands = true on its box."
         return None
 
-    def prepare(self, unit: Unit, kind: str, fields: dict[str, Any], sender: str, now: float) -> Command:
+    def prepare(
+        self, unit: Unit, kind: str, fields: dict[str, Any], sender: str, now: float, zone: tzinfo = UTC
+    ) -> Command:
         if obstacle := self.obstacle(unit):
             raise NotSent(obstacle)
         if not unit.full_commands and kind not in _KINDS_OF_ANY_BOX:
@@ -81,7 +85,10 @@ class Commands:
             command = COMMANDS[f"cmd/{kind}"].model_validate(fields)
         except ValidationError as error:
             raise NotSent(first_problem(error)) from None
-        summary = _summary(command, unit)
+        try:
+            summary = _summary(command, unit, zone)
+        except OverflowError:
+            raise NotSent("One of its times is centuries away. Check the year.") from None
         sender = f"{command.by}, from {sender}" if command.by else f"from {sender}"
         event = Event(unit.time(now), "info", f"Sent, with no answer so far: {summary} ({sender})")
         self._sent[command.id] = Sent(unit.id, command, summary, sender, event)
@@ -157,7 +164,7 @@ def _pending(command: LabCommand) -> Lab:
     return lab
 
 
-def _summary(command: Command, unit: Unit) -> str:
+def _summary(command: Command, unit: Unit, zone: tzinfo) -> str:
     match command:
         case LabCommand():
             return f"lab result, {lab_values(command)}"
@@ -174,6 +181,17 @@ def _summary(command: Command, unit: Unit) -> str:
             )
         case ModeCommand():
             return f"{command.mode} mode{_feed(command, unit)}"
+        case messages.TimetableCommand(entries=[]):
+            return "an end to all changes of the timetable"
+        case messages.TimetableCommand(entries=[entry]):
+            return f"engine {f'at {entry.kw:g} kW' if entry.kw else 'stopped'} {_period(entry, zone)}"
+        case messages.TimetableCommand(entries=changes):
+            return f"{len(changes)} changes of the timetable"
+        case messages.DeliveryCommand(amount_t=weight, amount_m3=volume):
+            amount = f"{weight:g} t" if weight else f"{volume:g} m³" if volume else "no delivery"
+            return f"{amount} of {command.stream} {_period(command, zone)}"
+        case TargetCommand(power_kw=float(power_kw)):
+            return f"target of {power_kw:g} kW"
         case TargetCommand(schedule=list(entries)):
             return f"schedule of {len(entries)} {'entry' if len(entries) == 1 else 'entries'}"
         case _:
@@ -192,6 +210,12 @@ def _feed(command: ModeCommand, unit: Unit) -> str:
     return (
         f" at {round(command.dilution_per_d * volume_m3, 4):g} m³/d ({rate})" if volume_m3 else f" at {rate}"
     )
+
+
+def _period(period: messages.Period, zone: tzinfo) -> str:
+    start, until = period.start.astimezone(zone), period.until.astimezone(zone)
+    day = f"{until:%a} {until.day} {until:%b} " * (until.date() != start.date())
+    return f"from {start:%a} {start.day} {start:%b %H:%M} to {day}{until:%H:%M %Z}"
 
 
 def _span(seconds: float) -> str:

@@ -6,16 +6,19 @@ from pathlib import Path
 
 from edge.errors import UserError
 
-VERSION = 2
+VERSION = 3
 FILE_NAME = "history.sqlite3"
 BANDS = ("methane_nm3_d", "vfa_mmol_l", "alkalinity_mmol_l", "feed_strength", "activity")
 MEASURED = ("feed_m3_d", "ph", "temperature_c", "methane_percent")
+# These two came with version 3, so their columns stand last.
+FARM_BANDS, FARM_MEASURED = ("holder_percent",), ("engine_kw", "flare_on")
+_ENDS = (("", "avg"), ("_low", "min"), ("_high", "max"))
 # The columns of a sample, each with the way that several merge into one point of a chart.
 SERIES = {
-    **{
-        f"{name}{end}": how for name in BANDS for end, how in (("", "avg"), ("_low", "min"), ("_high", "max"))
-    },
+    **{f"{name}{end}": how for name in BANDS for end, how in _ENDS},
     **dict.fromkeys(("target_nm3_d", "vfa_limit_mmol_l", "dilution_per_d", *MEASURED), "avg"),
+    **{f"{name}{end}": how for name in FARM_BANDS for end, how in _ENDS},
+    **dict.fromkeys(FARM_MEASURED, "avg"),
 }
 LAB_VALUES = ("vfa_mmol_l", "alkalinity_mmol_l", "cod_g_l", "fos_tac", "volatile_solids_percent")
 
@@ -48,6 +51,13 @@ _STEPS = (
     CREATE TABLE notes (id INTEGER PRIMARY KEY AUTOINCREMENT, unit TEXT, time REAL, author TEXT, text TEXT);
     CREATE INDEX note ON notes (unit, time);
     CREATE TABLE memory (kind TEXT, name TEXT, json TEXT, PRIMARY KEY (kind, name)) WITHOUT ROWID;
+    """,
+    """
+    ALTER TABLE samples ADD holder_percent REAL;
+    ALTER TABLE samples ADD holder_percent_low REAL;
+    ALTER TABLE samples ADD holder_percent_high REAL;
+    ALTER TABLE samples ADD engine_kw REAL;
+    ALTER TABLE samples ADD flare_on REAL;
     """,
 )
 

@@ -18,6 +18,11 @@ SENSOR_NAMES = {
     "vfa_mmol_l": "Online VFA",
     "feed_cod_g_l": "Feed COD",
     "cod_g_l": "Online COD",
+    "holder_percent": "Gas holder",
+    "engine_kw": "Engine power",
+    "engine_gas_nm3_d": "Gas to the engine",
+    "flare_on": "Flare",
+    "flare_gas_nm3_d": "Gas to the flare",
 }
 LAB_OUTCOMES = {
     PENDING: "taken; the next control step will use it",
@@ -79,7 +84,8 @@ def _estimate(unit: Unit, estimate: Estimate, time: float) -> Iterator[Event]:
     if estimate.mode != unit.step.mode and not (unit.status and unit.status.mode):
         yield _mode(estimate.mode, time)
     # Outside auto a target that nobody chose follows the plant, and a chosen one changes no feed.
-    if estimate.target_nm3_d != unit.step.target_nm3_d and estimate.mode == unit.step.mode == Mode.AUTO:
+    retargeted = estimate.target_nm3_d != unit.step.target_nm3_d and not unit.timetabled
+    if retargeted and estimate.mode == unit.step.mode == Mode.AUTO:
         yield Event(time, "info", f"Target is now {target(estimate.target_nm3_d)}")
 
 

@@ -12,6 +12,8 @@ from typing import Any
 
 from edge.monitor.database import (
     BANDS,
+    FARM_BANDS,
+    FARM_MEASURED,
     FILE_NAME,
     LAB_VALUES,
     MEASURED,
@@ -283,9 +285,17 @@ class History:
 
 def _columns(estimate: Estimate) -> list[float | None]:
     """In the order of SERIES."""
-    values: list[float | None] = []
-    for name in BANDS:
-        band = estimate.estimates.get(name)
-        values += (band.value, band.low, band.high) if band else (None, None, None)
-    values += estimate.target_nm3_d, estimate.vfa_limit_mmol_l, estimate.dilution_per_d
-    return values + [estimate.measured.get(name) for name in MEASURED]
+
+    def bands(names: Sequence[str]) -> list[float | None]:
+        found = map(estimate.estimates.get, names)
+        return [
+            each for band in found for each in ((band.value, band.low, band.high) if band else [None] * 3)
+        ]
+
+    return [
+        *bands(BANDS),
+        *(estimate.target_nm3_d, estimate.vfa_limit_mmol_l, estimate.dilution_per_d),
+        *map(estimate.measured.get, MEASURED),
+        *bands(FARM_BANDS),
+        *map(estimate.measured.get, FARM_MEASURED),
+    ]

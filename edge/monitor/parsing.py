@@ -14,11 +14,12 @@ from edge.telemetry.messages import (
     Estimate,
     Part,
     Payload,
+    Period,
     Resent,
     Status,
 )
 
-MAX_MESSAGE_BYTES = 131072  # a status with the longest schedule has some 75 kB
+MAX_MESSAGE_BYTES = 131072  # a status with the longest lists has some 120 kB
 MAX_ALARMS = 100
 # Wide enough for a box without a clock battery, narrow enough for any calendar arithmetic.
 _EARLIEST, _LATEST = datetime(1900, 1, 1, tzinfo=UTC), datetime(3000, 1, 1, tzinfo=UTC)
@@ -54,8 +55,13 @@ def _times(part: Part) -> Iterator[datetime | None]:
     match part:
         case Estimate():
             yield from (part.lab_due_at, *(lab.drawn_at for lab in part.labs))
+            imbalances = (part.outlook.short, part.outlook.surplus) if part.outlook else ()
+            yield from (each.at for each in imbalances if each)
         case Status():
             yield from (part.in_service or {}).values()
+            inner += [*(part.timetable or ()), *(part.deliveries or ())]
+        case Period():
+            yield from (part.start, part.until)
         case Ack():
             yield part.drawn_at
         case Alarm():

@@ -64,6 +64,8 @@ def sentence(history: History, unit_id: str, step: Step, now: float, zone: tzinf
     text = step.reason.rstrip(". ") or _plain(step)
     clauses = []
     for name, (subject, less, more) in _WORDS.items():
+        if name == "feed_strength" and step.rationed:
+            continue  # it moves with the mix, by design
         known = [i for i, value in enumerate(series[name]) if value is not None]
         change = find_change([series["time"][i] for i in known], [series[name][i] for i in known])
         if change is None or known[-1] != len(series[name]) - 1:

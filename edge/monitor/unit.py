@@ -32,6 +32,7 @@ class Step(NamedTuple):
     vfa_mmol_l: float | None
     vfa_limit_mmol_l: float | None
     lab_due_at: float | None
+    rationed: bool = False  # the plan chooses the mix of the streams
 
 
 @dataclass(slots=True)
@@ -55,7 +56,7 @@ class Unit:
             if self.status and payload.state == "offline":
                 # The last will is bare, and the unit's limits and clock still describe its history.
                 payload = self.status.model_copy(update={"state": "offline", "reason": payload.reason})
-                self.latest[kind] = Heard(payload.model_dump_json().encode(), heard.at)
+                self.latest[kind] = Heard(payload.model_dump_json(by_alias=True).encode(), heard.at)
             self.status = payload
         elif isinstance(payload, Estimate):
             self.step = _step(payload)
@@ -94,6 +95,12 @@ class Unit:
     def full_commands(self) -> bool:
         """An older box knows only targets, modes and lab results, and refuses a field that is new to it."""
         return self.status is not None and self.status.resend is not None
+
+    @property
+    def timetabled(self) -> bool:
+        """The estimate's target is then the mean of the engine's timetable, and moves at every step."""
+        status = self.status
+        return bool(status and (status.timetable or (status.engine and status.engine.timetable)))
 
     @property
     def simulated(self) -> bool:
@@ -153,4 +160,5 @@ def _step(estimate: Estimate) -> Step:
         vfa.value if vfa else None,
         estimate.vfa_limit_mmol_l,
         estimate.lab_due_at.timestamp() if estimate.lab_due_at else None,
+        estimate.outlook is not None,
     )

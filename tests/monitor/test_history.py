@@ -101,7 +101,7 @@ def test_merged_points_keep_a_peak_in_their_band(fleet):
 def test_a_newer_format_is_refused_and_left_as_it_is(tmp_path):
     path = tmp_path / "history.sqlite3"
     with closing(sqlite3.connect(path)) as db:
-        db.execute("PRAGMA user_version = 3")
+        db.execute("PRAGMA user_version = 99")
     before = path.read_bytes()
     with pytest.raises(UserError, match="newer digesterd"):
         History(tmp_path, 90, 10)

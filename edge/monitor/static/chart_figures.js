@@ -7,8 +7,28 @@ const BLUE = "#2f7fd1", GREEN = "#2d9a6b", RED = "#d6453d", AMBER = "#c97a12", G
 
 const TRIP = { dash: "dash", shape: "hv", width: 1.4 };
 
-// `quantity` names the choice of units that a chart follows.
+const OUTLOOK_S = 2 * 86400;
+
+// `quantity` names the choice of units that a chart follows. One with `outlook` always has room for two days ahead.
 export const CHARTS = {
+  holder: {
+    title: "Gas holder, %",
+    digits: 0,
+    outlook: true,
+    fixed: [0, 102],
+    traces(plot, _, { status }) {
+      const level = plot.band("holder_percent", "Level", BLUE).flat().filter(Boolean);
+      const bounds = status?.holder && plot.levels(null, status.holder.low_percent, status.holder.high_percent);
+      return level.length ? [level, plot.forecast(BLUE), bounds, plot.flare()] : [];
+    },
+  },
+  engine: {
+    title: "Engine, kW",
+    digits: 0,
+    outlook: true,
+    fromZero: true,
+    traces: (plot) => [plot.line("engine_kw", "Measured", GREY, { shape: "vh" }), plot.timetable(AMBER)],
+  },
   methane: {
     title: "Methane, Nm³/d",
     digits: 0,
@@ -67,9 +87,13 @@ export const CHARTS = {
   },
 };
 
-function plotter({ series, labs }, { estimate, status }, plan, edges) {
+function plotter({ series, labs }, { estimate, status }, plan, outlook, edges) {
   const times = series.time.map(localTime);
   const ahead = plan?.ahead_s.map((s) => date(estimate.time) / 1000 + Math.min(Math.abs(s), 1e8)).map(localTime) ?? [];
+
+  const later = outlook?.ahead_s.map((s) => localTime(date(estimate.time) / 1000 + s));
+  const levels = (name, ...values) =>
+    values.map((y, i) => ({ name, showlegend: !!name && !i, x: edges, y: [y, y], mode: "lines", hoverinfo: "skip", line: { color: RED, ...TRIP } }));
 
   // Unbroken stretches, as lists of indexes: no line is drawn across steps that are not known.
   function stretches(...names) {
@@ -116,8 +140,23 @@ function plotter({ series, labs }, { estimate, status }, plan, edges) {
       const readings = line(name, "Measured", color);
       const limits = status?.protect;
       const label = limits?.enabled ? "Feed is cut" : "Alarm";
-      const trip = (key, i) => ({ name: label, showlegend: !i, x: edges, y: [limits[key], limits[key]], mode: "lines", hoverinfo: "skip", line: { color: RED, ...TRIP } });
-      return readings ? [readings, limits && trips.map(trip)] : [];
+      return readings ? [readings, limits && levels(label, ...trips.map((key) => limits[key]))] : [];
+    },
+    levels,
+    forecast(color) {
+      if (!outlook?.holder_percent.length) return [];
+      const outline = { x: [...later, ...later.toReversed()], y: [...outlook.holder_high_percent, ...outlook.holder_low_percent.toReversed()] };
+      const name = estimate.mode === "advisory" ? "If followed" : "Forecast";
+      return [
+        { ...outline, mode: "none", fill: "toself", fillcolor: `${color}1f`, hoverinfo: "skip", showlegend: false },
+        { name, x: later, y: outlook.holder_percent, mode: "lines", line: { color, width: 1.8, dash: "dot" } },
+      ];
+    },
+    // Each power is that of the time before its point.
+    timetable: (color) => outlook?.engine_kw.length && { name: "Asked for", x: later, y: outlook.engine_kw, mode: "lines", line: { color, width: 1.8, shape: "vh" } },
+    flare() {
+      const x = times.filter((_, i) => series.flare_on[i] > 0);
+      return x.length && { name: "Flare", x, y: x.map(() => 100), mode: "markers", hoverinfo: "skip", marker: { symbol: "triangle-up", size: 7, color: AMBER } };
     },
     plan(name, color, scale = 1) {
       const y = plan?.[name].map((value) => value * scale);
@@ -150,14 +189,15 @@ function range(traces, { fromZero, leastSpan }) {
 export function figure(chart, history, unit, period, zoomable) {
   const { estimate, status, row } = unit;
   const now = date(estimate.time) / 1000;
-  const plan = row.link === "online" && !row.blind && !(period.to < now) ? estimate.plan : null;
+  const { plan, outlook } = row.link === "online" && !row.blind && !(period.to < now) ? estimate : {};
   const marked = [...history.labs, ...history.notes].map((mark) => mark.time);
   const start = period.from ?? Math.min(history.series.time[0] ?? now, ...marked, now - 3600);
   // The plan gets at most a third of the width.
-  const end = period.to ?? Math.max(now + Math.min(Math.max(plan?.ahead_s.at(-1) ?? 0, 0), (now - start) / 2), ...marked);
+  const planned = now + Math.min(Math.max(plan?.ahead_s.at(-1) ?? 0, 0), (now - start) / 2);
+  const end = period.to ?? Math.max(chart.outlook && outlook ? now + OUTLOOK_S : planned, ...marked);
   const edges = [start, end].map(localTime);
   const shown = chart.quantity ? shownIn(chart.quantity, status) : chart;
-  const traces = chart.traces(plotter(history, unit, plan, edges), shown, unit).flat(2).filter(Boolean);
+  const traces = chart.traces(plotter(history, unit, plan, outlook, edges), shown, unit).flat(2).filter(Boolean);
   const style = getComputedStyle(document.body);
   const [ink, grid, paper] = ["--quiet", "--line", "--card"].map((name) => style.getPropertyValue(name));
   const axis = { fixedrange: true, gridcolor: grid, zeroline: false };
@@ -177,7 +217,7 @@ export function figure(chart, history, unit, period, zoomable) {
     showlegend: true,
     legend: { orientation: "h", traceorder: "normal", x: 0, y: 1, yanchor: "bottom", itemclick: false, itemdoubleclick: false },
     xaxis: { ...axis, fixedrange: !zoomable, type: "date", range: [...edges], nticks: 6, tickangle: 0, tickformatstops, hoverformat: "%a %-d %b %H:%M" },
-    yaxis: { ...axis, range: range(traces, chart), nticks: 6, ticksuffix: " ", hoverformat: `.${shown.digits}f` },
+    yaxis: { ...axis, range: chart.fixed?.slice() ?? range(traces, chart), nticks: 6, ticksuffix: " ", hoverformat: `.${shown.digits}f` },
     shapes: [...notes, ...(plan ? [upright(now, " now", { color: GREY, width: 1 })] : [])],
   };
   return { title: chart.quantity ? `${chart.title}, ${shown.name}` : chart.title, traces, layout };

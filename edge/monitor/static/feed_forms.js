@@ -19,18 +19,24 @@ function methane(input, name) {
 }
 
 function target({ row, status }) {
-  const input = amountInput(row.target_nm3_d && +row.target_nm3_d.toPrecision(4));
+  const perKw = status?.engine?.methane_nm3_d_per_kw;
+  const input = amountInput(row.target_nm3_d && +(row.target_nm3_d / (perKw ?? 1)).toPrecision(4));
   const most = el("input", { type: "checkbox", change: () => (input.disabled = most.checked) });
   const cap = status?.limits?.target_max_nm3_d;
   const help = `It holds until the schedule's next entry.${cap ? ` This unit takes at most ${number(cap)} Nm³/d.` : ""}`;
   return {
     fields: [
-      labelled("Methane, Nm³/d", input),
+      labelled(perKw ? `The engine's power, kW (0 to ${status.engine.power_kw})` : "Methane, Nm³/d", input),
       el("label", { class: "choice" }, most, "As much as is safe"),
       hint(help),
     ],
-    read: () => ({ methane_nm3_d: most.checked ? "max" : methane(input, "Methane") }),
-    query: ({ methane_nm3_d: asked }) => farFrom(asked, row.methane_nm3_d, "Nm³/d", "what the digester makes now"),
+    read() {
+      if (most.checked || !perKw) return { methane_nm3_d: most.checked ? "max" : methane(input, "Methane") };
+      if (!input.value.trim()) throw new BadInput("Power: type it in kW.");
+      return { power_kw: amount(input, "Power") };
+    },
+    query: ({ methane_nm3_d: asked, power_kw: power }) =>
+      farFrom(power ?? asked, row.methane_nm3_d / (perKw ?? 1), perKw ? "kW" : "Nm³/d", "what the digester makes now"),
   };
 }
 
@@ -100,8 +106,8 @@ function mode({ row, status, estimate, full_commands: inOwnUnit }) {
   };
 }
 
-export const FEED_FORMS = [
+export const TARGET_FORMS = [
   { title: "Change the target", path: "cmd/target", build: target },
   { title: "Change the schedule", path: "cmd/target", build: schedule },
-  { title: "Change the mode", path: "cmd/mode", build: mode },
 ];
+export const MODE_FORM = { title: "Change the mode", path: "cmd/mode", build: mode };

@@ -29,7 +29,14 @@ export function unitsOf(quantity, status) {
   if (!(volume > 0)) return [{ name: "1/d", factor: 1, digits: 3, field: "dilution_per_d" }];
   const digits = volume < 10 ? 3 : 1;
   const byWeight = density > 0 ? [{ name: "t/d", factor: volume * density, digits, field: "feed_t_d" }] : [];
-  return [{ name: "m³/d", factor: volume, digits, field: "feed_m3_d" }, ...byWeight];
+  const units = [{ name: "m³/d", factor: volume, digits, field: "feed_m3_d" }, ...byWeight];
+  return status.streams?.some(({ unit }) => unit === "t") ? units.reverse() : units;
+}
+
+// The unit in which a stream's operator thinks. Its amounts are in m³ in the messages.
+export function streamUnit(stream, { feed_density_t_m3: density }) {
+  const weighed = stream?.unit === "t" && density > 0;
+  return weighed ? { name: "t", factor: density, field: "amount_t" } : { name: "m³", factor: 1, field: "amount_m3" };
 }
 
 export const choose = (quantity, name) => remember(`unit.${quantity}`, name);

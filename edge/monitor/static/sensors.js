@@ -15,6 +15,11 @@ const SENSORS = new Map([
   ["vfa_mmol_l", ["mmol/L", 1]],
   ["feed_cod_g_l", ["g/L", 1]],
   ["cod_g_l", ["g/L", 1]],
+  ["holder_percent", ["%", 0]],
+  ["engine_kw", ["kW", 0]],
+  ["engine_gas_nm3_d", ["Nm³/d", 0]],
+  ["flare_on", ["", 0]],
+  ["flare_gas_nm3_d", ["Nm³/d", 0]],
 ]);
 const TOTALS = new Map([["feed_total_m3", "Feed counter, m³"], ["gas_total_nm3", "Gas counter, Nm³"]]);
 const QUALITIES = {
@@ -45,15 +50,20 @@ const SERVICE_FORM = {
 export function sensorTable(unit, button) {
   const { readings, estimate, status, sensor_names: names } = unit;
   if (!readings) return hint("No readings heard yet.");
-  const name = (key) => (Object.hasOwn(names, key) ? names[key] : (TOTALS.get(key) ?? key));
+  // A stream's meter has the name of the whole feed's, a dot, and the stream.
+  function name(key) {
+    const [, role, stream] = key.match(/^(feed_m3_d|feed_total_m3)\.(.+)$/) ?? [];
+    if (stream) return `${stream}: ${name(role).toLowerCase()}`;
+    return Object.hasOwn(names, key) ? names[key] : (TOTALS.get(key) ?? key);
+  }
   const absent = Object.entries(readings.readings).filter(([, reading]) => reading.quality === "missing").map(([key]) => name(key));
   const rows = fitted(unit).map(([key, { value, quality }]) => {
-    const [symbol, digits] = SENSORS.get(key) ?? ["", 2];
+    const [symbol, digits] = SENSORS.get(key.split(".")[0]) ?? ["", 2];
     const until = SENSORS.has(key) && status?.in_service?.[key];
     // A reading can pass every check of its own, and still disagree with all the others.
     const doubted = quality === "good" && estimate?.outcomes[key] === "rejected";
     const verdict = doubted && !until ? badge("warning", "Not believed") : badge(...QUALITIES[until ? "service" : quality]);
-    const shown = value == null ? "–" : `${number(value, digits)} ${symbol}`;
+    const shown = value == null ? "–" : key === "flare_on" ? (value ? "Burning" : "Off") : `${number(value, digits)} ${symbol}`;
     return el("tr", {}, el("th", {}, name(key), until && hint(`Until ${moment(until)}`)), el("td", {}, shown), el("td", {}, verdict));
   });
   return [

@@ -27,9 +27,10 @@ export const retargeted = ({ row, estimate }) => row.target_nm3_d?.toPrecision(4
 function methane({ estimate, status, row }, old) {
   const asked = (value) => (typeof value === "number" ? number(value) : "as much as is safe");
   const next = status?.schedule?.[0];
+  const timetabled = status?.timetable?.length || status?.engine?.timetable.length;
   const aim = estimate.limit && estimate.safe_target_nm3_d != null && !retargeted({ row, estimate });
   return tile("methane", "Methane", number(row.methane_nm3_d), "Nm³/d", { old },
-    `Target ${asked(row.target_nm3_d)}`,
+    timetabled ? `The timetable needs ${number(row.target_nm3_d)} on average` : `Target ${asked(row.target_nm3_d)}`,
     aim && `Aiming at ${number(estimate.safe_target_nm3_d)}`,
     next && `Target ${asked(next.methane_nm3_d)} from ${moment(next.at)}`);
 }
@@ -58,6 +59,7 @@ function feed({ estimate, status, row, readings }, old) {
   const fed = metered ? (estimate.fed_per_d ?? estimate.measured.feed_m3_d / status.volume_m3) : null;
   const byHand = status?.requested_mode === "manual" ? status.manual_dilution_per_d : null;
   return tile("feed", advice ? "Advised feed" : "Feed setpoint", shown.number(estimate.dilution_per_d), shown.name, { old: unheeded || old },
+    estimate.outlook && "All streams, over the next day",
     byHand != null && `Set by hand to ${shown.number(byHand)}`,
     fed != null && `Measured ${shown.number(fed)}`,
     estimate.ceiling && `Held to at most ${shown.number(estimate.ceiling.dilution_per_d)}`);
@@ -77,11 +79,32 @@ function sensor({ readings, estimate, status, row }, key, name, title, unit, dig
   return tile(key, title, number(value, digits), unit, { past, old }, !past && range, ...notes);
 }
 
+function holder({ estimate, status, readings }, old) {
+  const level = estimate.estimates.holder_percent;
+  if (!level || !status?.holder) return null;
+  const { low_percent: low, high_percent: high } = status.holder;
+  const { short, surplus } = estimate.outlook ?? {};
+  const quality = readings?.readings.holder_percent?.quality ?? "good";
+  const flaring = readings?.readings.flare_on?.quality === "good" && readings.readings.flare_on.value > 0;
+  const near = (flaring && "The flare is burning") || (level.value < low && `Under ${low} %`) || (level.value > high && `Over ${high} %`);
+  return tile("holder", "Gas holder", number(level.value), "%", { near, old: old || (quality !== "good" && (NOT_READ[quality] ?? "Not believed")) },
+    level.high != null && `Could be ${number(level.low)} to ${number(level.high)}`,
+    short && estimate.statuses.some(({ code }) => code === "shortfall") && `Short from ${moment(short.at)}`,
+    surplus && `Full from ${moment(surplus.at)}`);
+}
+
+function engine(unit) {
+  const stands = unit.estimate.statuses.some(({ code }) => code === "engine_stands");
+  return sensor(unit, "engine", "engine_kw", "Engine", "kW", 0, [], stands && "It stands when it should run");
+}
+
 export function tiles(unit) {
   if (!unit.estimate) return [];
   const old = unit.row.blind && "Not measured now";
   const ratio = unit.estimate.estimates.fos_tac;
   return [
+    holder(unit, old),
+    engine(unit),
     methane(unit, old),
     acids(unit, old),
     feed(unit, old),

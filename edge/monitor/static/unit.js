@@ -1,8 +1,10 @@
 import { alarmList } from "./alarms.js";
 import { ask } from "./api.js";
+import { bookings, DELIVERY_FORM, takesDeliveries, takesTimetable, TIMETABLE_FORM } from "./bookings.js";
 import { chartPanel } from "./charts.js";
 import { el, update } from "./dom.js";
-import { FEED_FORMS } from "./feed_forms.js";
+import { MODE_FORM, TARGET_FORMS } from "./feed_forms.js";
+import { feedingPlan } from "./feeding_plan.js";
 import { hint } from "./form_fields.js";
 import { badge, doubt, duration, FEEDERS, LEVELS, MODES, plural, tabMark } from "./format.js";
 import { openForm, remindersButton } from "./forms.js";
@@ -53,6 +55,12 @@ function estimateAge({ row, estimate, status }) {
   return estimate && `Estimate of ${moment(estimate.time)} (${status?.clock === "plant" ? "simulated time" : ago})`;
 }
 
+function formsOf(unit) {
+  const weekly = unit.status?.engine?.timetable.length > 0;
+  const farm = [takesTimetable(unit) && TIMETABLE_FORM, takesDeliveries(unit) && DELIVERY_FORM];
+  return [labForm(), ...(weekly ? [] : TARGET_FORMS), ...farm, MODE_FORM, NOTE_FORM].filter(Boolean);
+}
+
 export function unitView(id, refresh) {
   const counts = { events: 8, alarm_log: 8, labs: 4 };
   const state = el("div", { class: "state" });
@@ -63,16 +71,17 @@ export function unitView(id, refresh) {
   const figures = el("section", { class: "tiles ages" });
   const commands = el("section", { class: "choices", id: "commands" });
   const charts = chartPanel(id, refresh);
-  const [labs, sensors] = ["labs", "sensors"].map((name) => el("div", { id: name, class: "stack" }));
+  const [labs, sensors, plan, booked] = ["labs", "sensors", "plan", "bookings"].map((name) => el("div", { id: name, class: "stack" }));
   const [alarmLog, events] = ["alarm-log", "events"].map((name) => el("ul", { id: name, class: "log" }));
   const olderButton = (key) => el("button", { class: "older", hidden: true, click: () => ((counts[key] += 50), refresh()) }, "Show older");
   const older = Object.fromEntries(Object.keys(counts).map((key) => [key, olderButton(key)]));
   const card = (title, ...content) => el("section", { class: "card" }, el("h2", {}, title), content);
+  const farm = el("div", { class: "farm", hidden: true }, card("Feeding plan", plan), card("Timetable and deliveries", booked));
   const root = el(
     "div",
     { class: "stack" },
     el("div", { class: "heading", id: "state" }, el("div", { class: "title" }, el("a", { href: "#/" }, "‹ All digesters"), el("h1", {}, id)), state, age),
-    [summary, reminders, alarms, figures, commands, charts.root],
+    [summary, reminders, alarms, figures, commands, farm, charts.root],
     el(
       "div",
       { class: "lower section" },
@@ -101,7 +110,12 @@ export function unitView(id, refresh) {
     update(alarms, alarmList(unit, button));
     update(reminders, (row.silent || unit.obstacle || !unit.full_commands) && remindersButton(unit, unit, refresh));
     update(figures, tiles(unit));
-    update(commands, [labForm(), ...FEED_FORMS, NOTE_FORM].map((form) => button(form)), unit.obstacle && el("span", { class: "note" }, unit.obstacle));
+    update(commands, formsOf(unit).map((form) => button(form)), unit.obstacle && el("span", { class: "note" }, unit.obstacle));
+    farm.hidden = !unit.status?.streams?.some(({ controlled }) => controlled);
+    // Whoever feeds by hand has come for the plan.
+    const next = row.mode === "advisory" ? figures : charts.root;
+    if (farm.nextSibling !== next) next.before(farm);
+    if (!farm.hidden) update(plan, feedingPlan(unit, refresh)), update(booked, bookings(unit, button));
     update(labs, labPanel(unit, button));
     update(sensors, sensorTable(unit, button));
     update(alarmLog, alarmHistory(unit));
