@@ -8,7 +8,7 @@ import time
 
 from edge.config import Config
 from edge.core import Core
-from edge.decision import Decision, Orders
+from edge.decision import Decision, Orders, Record
 from edge.fieldbus import Fieldbus
 from edge.service import saved_parts
 from edge.service.alarm_life_cycle import AlarmBook
@@ -122,15 +122,21 @@ class Cycle:
             self._waiting.add(WaitingPoll(tick.stamp, readings, commands))
             if setpoint is not None:
                 self._adopt_stand_in()
-        estimate = decision.record and encoding.estimate(
-            decision.record, self._seq + 1, self.time_doubtful, decision.streams_per_d
-        )
+        estimate = decision.record and self._estimate(decision.record, decision.streams_per_d)
         if estimate or commands or changed or self._resumer.save_due or len(self._polls) >= MAX_HELD_POLLS:
             self._save(batch)
         if estimate:
             self._seq = batch.seq = self._seq + 1
             batch.messages.append(Message("estimate", estimate, seq=self._seq))
         return list(itertools.zip_longest(decision.refusals, decision.warnings))[earlier:]
+
+    def _estimate(self, record: Record, streams_per_d: dict[str, float]) -> bytes:
+        farm = None
+        if self._config.controlled:
+            from edge.telemetry.farm import estimate_fields  # other plants are spared its memory
+
+            farm = estimate_fields(record, streams_per_d)
+        return encoding.estimate(record, self._seq + 1, self.time_doubtful, farm)
 
     def _step(self, readings: Readings, commands: list[Command]) -> Decision:
         resumer = self._resumer

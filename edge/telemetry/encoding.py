@@ -20,9 +20,7 @@ def dump(payload: messages.Payload) -> bytes:
     return payload.model_dump_json(by_alias=True).encode()
 
 
-def estimate(
-    record: Record, seq: int, time_doubtful: bool, streams_per_d: Mapping[str, float] | None = None
-) -> bytes:
+def estimate(record: Record, seq: int, time_doubtful: bool, farm: Mapping[str, Any] | None = None) -> bytes:
     fields = {
         "seq": seq,
         "time": moment(record.time),
@@ -46,12 +44,8 @@ def estimate(
         "statuses": [each._asdict() for each in record.statuses],
         "report_card": _report_card(record.report_card) if record.report_card else None,
         "lab_due_at": None if rounded(record.lab_due_at) is None else moment(record.lab_due_at or 0.0),
-        "streams_per_d": {name: rounded(each) for name, each in (streams_per_d or {}).items()},
+        **(farm or {}),
     }
-    if record.outlook:
-        from edge.telemetry.farm import outlook  # other plants are spared its memory
-
-        fields["outlook"] = outlook(record.outlook, record.time)
     return dump(messages.Estimate.model_validate(fields))
 
 

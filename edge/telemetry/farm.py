@@ -1,11 +1,11 @@
 """A farm plant's parts of `status` and `estimate`."""
 
 import math
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from typing import Any
 
 from edge.config import Config
-from edge.decision import Dose, Imbalance, Orders, Outlook
+from edge.decision import Dose, Imbalance, Orders, Outlook, Record
 from edge.signals import DAY_S
 from edge.telemetry import messages
 from edge.telemetry.encoding import moment, rounded
@@ -47,7 +47,14 @@ def describe(status: messages.Status, config: Config, orders: Orders | None) -> 
     ]
 
 
-def outlook(found: Outlook, time: float) -> dict[str, Any] | None:
+def estimate_fields(record: Record, streams_per_d: Mapping[str, float]) -> dict[str, Any]:
+    return {
+        "outlook": record.outlook and _outlook(record.outlook, record.time),
+        "streams_per_d": {name: rounded(each) for name, each in streams_per_d.items()},
+    }
+
+
+def _outlook(found: Outlook, time: float) -> dict[str, Any] | None:
     """None if a number of it is not finite."""
     levels = found.holder_percent, found.holder_low_percent, found.holder_high_percent
     paths = found.ahead_s, *levels, found.engine_kw
