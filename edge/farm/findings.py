@@ -4,7 +4,7 @@ from edge.alarms.findings import Results
 from edge.alarms.sentence import CAUSES, LIMITS
 from edge.config import Config
 from edge.config.quantities import figure
-from edge.decision import Mode, Outlook, Record
+from edge.decision import Band, Mode, Outlook, Record
 from edge.farm import outlook
 from edge.farm.rationing import Rationing
 from edge.signals import DAY_S
@@ -21,6 +21,10 @@ def explain(config: Config, rationing: Rationing, record: Record, results: Resul
     timetabled = changed or bool(config.engine and config.engine.timetable)
     if timetabled:
         [record.target_nm3_d] = asked.means([now, now + rationing.planner.horizon_s])
+    # Of the recent ration, and not of whichever stream was dosed last.
+    value, low, high = record.estimates["feed_strength"]
+    factor = rationing.kept.past.strength / value
+    record.estimates["feed_strength"] = Band(factor * value, low and factor * low, high and factor * high)
     chosen = timetabled or (results.target_chosen and record.target_nm3_d is not None)
     statuses = outlook.statuses(found, now, blocked_s, rationing.kept.engine.outage_s)
     record.statuses += tuple(each for each in statuses if chosen or each.code != "shortfall")

@@ -96,7 +96,7 @@ def statuses(
     if blocked_s:
         yield Status(
             "stream_blocked",
-            f"Nothing comes of {' and '.join(blocked_s)}, so the plan does without it for now.",
+            f"Nothing comes of {' and '.join(blocked_s)}, so the plan does without it for some hours.",
         )
     if outage_s:
         yield Status(

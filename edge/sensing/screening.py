@@ -30,12 +30,13 @@ def checks(config: Config, usual_gas_nm3_d: float) -> dict[str, Check]:
     parts = [f"{signal}.{name}" for signal in (signals.FEED, signals.FEED_TOTAL) for name in config.feeds]
     gas_sd = sensors.gas_sd_nm3_d
     burners = {
-        signals.POWER: Check(-0.1 * (kw := config.engine.power_kw if config.engine else 0.0), 1.5 * kw),
         signals.FLARE: Check(0.0, 1.0),
         **dict.fromkeys(
             (signals.ENGINE_GAS, signals.FLARE_GAS), Check(-usual_gas_nm3_d, 50 * usual_gas_nm3_d)
         ),
     }
+    if config.engine:
+        burners[signals.POWER] = Check(-0.1 * config.engine.power_kw, 1.5 * config.engine.power_kw)
     return {
         # A level rests at its ends, so the gas filter judges whether it is stuck.
         **({signals.HOLDER: Check(-10.0, 110.0), **burners} if config.holder else {}),

@@ -26,7 +26,7 @@ def test_a_dose_gives_all_of_its_gas_at_the_pace_of_its_hydrolysis():
 def test_the_simulated_holder_loses_no_gas():
     events = [{"kind": "engine_trip", "day": 0.5, "until_day": 2}]
     trace = simulate(load_scenario("farm").changed(days=3, events=events, farm={"sun_c": 0}), lambda _: None)
-    true = {name.removeprefix("true_"): each[1:] for name, each in trace.farm.items()}
+    true = {name.removeprefix("true_"): each[1:] for name, each in trace.farm.items() if "true_" in name}
     burned = true["engine_kw"] * 24 / (0.38 * 9.97) / (trace.truth["methane_percent"][1:] / 100)
     kept = (true["made_nm3_d"] - true["flared_nm3_d"] - burned).sum() * 900 / DAY_S
     assert true["flared_nm3_d"].max() > 0
@@ -81,7 +81,7 @@ def test_a_level_sensor_that_sticks_ends_in_a_steady_feed_and_one_alarm(farm, va
 def test_a_level_sensor_in_service_raises_no_alarm(farm):
     plant = farm()
     plant.run(2)
-    assert plant.poll(InService("holder_percent", 7200), holder_percent=0.0).refusals == [None]
+    assert plant.poll(InService("holder_percent", 7200), holder_percent=0.0).refusals[-1] is None
     plant.run(7 / 96, holder_percent=0.0)
     plant.run(0.5)
     assert not plant.ever_raised

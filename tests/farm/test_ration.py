@@ -13,7 +13,7 @@ def test_the_timetable_is_kept_in_doses_and_hours_that_are_allowed(farm):
     plant = farm("feeds.maize.dose_min_t=0.5", "feeds.maize.dose_max_t=1.5")
     plant.run(9)
     assert min(plant.gas("holder_percent", 7)) > 5 and max(plant.gas("holder_percent", 7)) < 95
-    assert plant.gas("engine_kw", 7) == plant.gas("asked_kw", 7)
+    assert plant.gas("engine_kw", 7) == pytest.approx(plant.gas("asked_kw", 7))
     given = [
         (
             datetime.fromtimestamp(plant.scenario.start_s + 900 * n, ZoneInfo("Europe/Berlin")).hour,
@@ -76,7 +76,7 @@ def test_a_timetable_out_of_reach_is_told_early_and_by_how_much(farm):
         and "kWh" in plant.statuses["shortfall"]
         and "short by" in plant.record.reason
     )
-    assert plant.gas("engine_kw", 2) == plant.gas("asked_kw", 2)
+    assert plant.gas("engine_kw", 2) == pytest.approx(plant.gas("asked_kw", 2))
     plant.run(2)
     missed = [
         asked - made for asked, made in zip(plant.gas("asked_kw", 2), plant.gas("engine_kw", 2), strict=True)

@@ -198,11 +198,13 @@ class GasFilter:
             kept.wild_d = 0.0
             return self._fuse(0, apart, variance, r)
         kept.wild_d += days
-        if kept.wild_d >= PATIENCE_D:  # the level has jumped, which says nothing of the production
+        if end and kept.wild_d >= PATIENCE_D:  # no holder empties or fills at once, but a rope breaks
+            kept.unmoved, kept.wild_d = 1.0, 0.0
+        elif kept.wild_d >= PATIENCE_D:  # the level has jumped, which says nothing of the production
             kept.covariance[0] += apart**2
             kept.wild_d = 0.0
             self._fuse(0, apart, variance + apart**2, r)
-        return math.copysign(3.0, apart)
+        return math.copysign(3.0 * (not end), apart)
 
     def _views(self) -> list[list[float]]:
         """The level's reading, the meter's and the production; and their variances."""

@@ -22,10 +22,10 @@ from edge.signals import DAY_S
 
 # For each day, where the usual ration costs 1. A bound has a linear and a quadratic price, and they set the
 # order: the acids and the load that the plant can bear, the operator's bounds, the holder, and last the cost.
-ACIDS, LOAD, RATION, HOLDER = (300.0, 3000.0), (1000.0, 3000.0), (150.0, 500.0), (5.0, 1000.0)
+ACIDS, LOAD, RATION, HOLDER = (5000.0, 5000.0), (5000.0, 5000.0), (1500.0, 1500.0), (2.0, 400.0)
 WEIGHTS = {"smoothness": 0.3, "thrift": 1.0, "centring": 6.0, "ending": 10.0}
 FORESIGHT_D = 4.0  # a bound that far ahead counts a factor e less, since later plans can still mend it
-OVERSHOOT = 0.1  # of the holder
+OVERSHOOT = 0.05  # of the holder
 TOLERANCE, MAX_ITERATIONS = 0.1, 4
 OPEN = (-1.0, 50.0)  # no bound, on a row that is about 1
 
@@ -85,7 +85,13 @@ class RationNmpc:
             each.cost_per_m3 * each.controlled * scale for each, scale in zip(streams, scales, strict=True)
         ]
         loads = [each.strength * scale / load for each, scale in zip(streams, scales, strict=True)]
-        prices = [ACIDS, HOLDER, *[RATION] * len(streams), LOAD, *[RATION] * (2 + len(streams))]
+        prices = [
+            ACIDS,
+            HOLDER,
+            *((RATION[0] * each, RATION[1] * each) for each in loads),
+            LOAD,
+            *[RATION] * (2 + len(streams)),
+        ]
         self._put(
             **{name: [weight] for name, weight in WEIGHTS.items()},
             foresight=[FORESIGHT_D],
