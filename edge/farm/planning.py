@@ -69,6 +69,7 @@ class Allowance(NamedTuple):
     room: Room
     lasting_per_d: float
     briefly_per_d: float  # over about three days
+    well: bool  # the readings look well, and nothing speaks of harm
 
 
 def level_sd(gas: Answer, ahead_d: float) -> float:
@@ -124,9 +125,10 @@ class RationPlanner:
             borne = max(proof.recent, proof.load * (not proof.harmed)) / proof.felt(belief.strength)
             lasting = min(lasting, borne * (1.0 if rising else GROWTH))
         # The model alone cannot starve a plant whose readings look well.
-        lasting = max(lasting, WELL_FED * self._usual_per_d * now.looks_well)
+        well = now.looks_well and not planning.proven.harmed
+        lasting = max(lasting, WELL_FED * self._usual_per_d * well)
         spare = min(max(SWING_GAIN * (lasting - past.load_per_d), 0.0), (SWING - 1) * lasting)
-        return Allowance(room, lasting, lasting + spare * (not rising and now.ceiling is None))
+        return Allowance(room, lasting, lasting + spare * (not rising and now.ceiling is None), well)
 
     def plan(
         self,
@@ -171,7 +173,7 @@ class RationPlanner:
             least=list(least),
             most=list(most),
             guess=[self._guess(past, each, feed, edges) for each in streams],
-            bearable=[WELL_FED * each.usual_per_d * now.looks_well for each in streams],
+            bearable=[WELL_FED * each.usual_per_d * allowed.well for each in streams],
             vfa_bound=allowed.room.vfa_bound,
             loads=[per_gas * each for each in gas.yields],
             load_per_d=allowed.briefly_per_d,

@@ -4,6 +4,7 @@ The supervisor's feed is here the mean of the coming day. Only in auto, and whil
 streams follow the plan from hour to hour. At any other time they give that feed as a steady ration.
 """
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 
@@ -23,7 +24,7 @@ from edge.farm.planning import Past, RationPlanner, Scheme
 from edge.farm.profile import Profile
 from edge.farm.streams import Stream
 from edge.ledger import Feed
-from edge.signals import DAY_S
+from edge.signals import DAY_S, Span
 
 OUT_OF_REACH = 3.0  # times the usual methane
 
@@ -45,7 +46,8 @@ class Rationing:
         # Of the present control step:
         self._scheme: Scheme | None = None
         self._asked = Profile(0.0, 0.0)
-        self._planned_per_d = 0.0
+        self._planned: dict[str, float] = {}  # each stream's mean over the coming day
+        self._heeds_plan = False
         self._hours: dict[str, Profile] = {}
 
     def propose(
@@ -70,12 +72,15 @@ class Rationing:
         use = kept.engine.burning(asked, 1 / methane_share / usual_nm3_d)
         self._scheme = scheme = planner.plan(kept.past, kept.bookings, estimate, gas, feed, now, allowed, use)
         if scheme is None:
+            self._planned = {}
             return Proposal(allowed.room.advice, None, min(now.present_per_d, feed.mean_per_d), False)
 
         edges, wholes = scheme.grid.edges, [sum(flows) for flows in zip(*scheme.feeds, strict=True)]
-        [self._planned_per_d] = dosing.spread(
-            edges, wholes, Profile(now.time, 1.0), [now.time, now.time + DAY_S]
-        )
+        self._planned = {
+            each.name: Profile(now.time, 0.0, map(Span, edges, edges[1:], flows)).total(now.time + DAY_S)
+            / DAY_S
+            for each, flows in zip(self._streams, scheme.feeds, strict=True)
+        }
         tank = estimate.belief.tank
         plan = Plan(
             [edge - now.time for edge in edges[1:]],
@@ -84,7 +89,9 @@ class Rationing:
             [vfa * (tank.vfa_gain if tank else 1.0) for vfa in scheme.course.vfa],
         )
         # A plan that cannot see the gas would only wander. What the plant can bear still holds.
-        wanted = self._planned_per_d if estimate.sighted else min(allowed.lasting_per_d, now.present_per_d)
+        wanted = (
+            sum(self._planned.values()) if estimate.sighted else min(allowed.lasting_per_d, now.present_per_d)
+        )
         if now.ceiling:
             wanted = min(wanted, now.ceiling.dilution_per_d)
         return Proposal(allowed.room.advice._replace(plan=plan), wanted, wanted, False)
@@ -95,6 +102,7 @@ class Rationing:
         """At each poll: the setpoints. A cut does not wait for the next control step."""
         kept, whole = self.kept.dosing, supervisor.setpoint_per_d
         follows = supervisor.mode is Mode.AUTO and ceiling is None
+        self._heeds_plan = supervisor.mode in (Mode.AUTO, Mode.ADVISORY, Mode.PROTECT)
         if stepped and ceiling is None and (follows or whole is None):
             kept.mix = dict(feed.means_per_d)
         if stepped or not self._hours:
@@ -145,7 +153,7 @@ class Rationing:
             doses += [Dose(stream.name, self._opens(stream, at), flow * to_m3) for at, flow in flows if flow]
         if steady:
             feeds = [
-                [whole_per_d * kept.share(each, self._streams)] * len(flows) if each.controlled else flows
+                [self._steady_per_d(each, whole_per_d)] * len(flows) if each.controlled else flows
                 for each, flows in zip(self._streams, scheme.feeds, strict=True)
             ]
             course = self.planner.nmpc.course(feeds)
@@ -157,6 +165,11 @@ class Rationing:
     def asked(self) -> Profile:
         """In Nm³/d of methane, as of the last control step."""
         return self._asked
+
+    def _steady_per_d(self, stream: Stream, whole_per_d: float) -> float:
+        """The whole counts the measured streams, which no cut reaches. So a plan that asks for less holds."""
+        most_per_d = self._planned.get(stream.name, math.inf) if self._heeds_plan else math.inf
+        return min(whole_per_d * self.kept.dosing.share(stream, self._streams), most_per_d)
 
     def _opens(self, stream: Stream, at: float) -> float:
         hours = self._hours[stream.name]
@@ -173,14 +186,12 @@ class Rationing:
             hours = self._hours[stream.name]
             shares = hours.means(steps)
             if scheme:
-                allowed = min(whole_per_d / self._planned_per_d, 1.0) if self._planned_per_d else 0.0
+                allowed = min(whole_per_d / (sum(self._planned.values()) or math.inf), 1.0)
                 flows = [
                     allowed * flow
                     for flow in dosing.spread(scheme.grid.edges, scheme.feeds[index], hours, steps)
                 ]
             else:
-                flows = dosing.steady(
-                    stream, whole_per_d * self.kept.dosing.share(stream, self._streams), shares
-                )
+                flows = dosing.steady(stream, self._steady_per_d(stream, whole_per_d), shares)
             found.append((stream, flows, shares))
         return found

@@ -68,7 +68,11 @@ def test_the_rations_bounds_come_before_the_timetable(farm, bound, figure, limit
 
 
 def test_a_timetable_out_of_reach_is_told_early_and_by_how_much(farm):
-    plant = farm(events=[{"kind": "timetable", "day": 4, "until_day": 6, "kw": 500, "notice_d": 0.25}])
+    plant = farm(
+        "feeds.maize.max_t_d=14",
+        "feeds.grass.max_t_d=5",
+        events=[{"kind": "timetable", "day": 4, "until_day": 6, "kw": 500, "notice_d": 0.25}],
+    )
     plant.run(4)
     short = plant.record.outlook.short
     assert (
