@@ -188,9 +188,8 @@ def conversion(quantity: str, unit: str | None, density_t_m3: float = 1.0) -> Co
     if quantity in (signals.FEED, signals.FEED_TOTAL):
         if re.match(r"\s*ML\b", unit):
             raise UnitError(f"{unit!r} may mean millilitres or megalitres: write mL, or megalitres")
-        spelling = re.sub(
-            r"^\s*MG\b", "Mgal", unit
-        )  # only in capitals: Mg is a tonne, and mg next to nothing
+        # Only in capitals: Mg is a tonne, and mg next to nothing.
+        spelling = re.sub(r"^\s*MG\b", "Mgal", unit)
     found = _QUANTITIES[quantity][0].get(_plain(spelling))
     if found is None:
         raise UnitError(

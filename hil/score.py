@@ -51,9 +51,7 @@ class Score:
     final_advice_percent: float = math.nan  # in the last ten days
     # Of a farm, from the end of its `settle_d`:
     flared_percent: float = math.nan  # of the gas that was made
-    missed_percent: float = (
-        math.nan
-    )  # of the engine's hours at full load that were asked for, for want of gas
+    missed_percent: float = math.nan  # of the engine's full-load hours that were asked for, for want of gas
     min_holder_percent: float = math.nan
     max_holder_percent: float = math.nan
     cost_per_mwh: float = math.nan  # of all feed, at the catalogue's prices, for the power that was made

@@ -41,9 +41,8 @@ class Calibration(Section):
     model_config = ConfigDict(extra="ignore")
 
     parameters: Parameters
-    feeds: dict[str, Strength] = Field(
-        default_factory=dict
-    )  # the configuration says which of them are in use
+    # The configuration says which of them are in use.
+    feeds: dict[str, Strength] = Field(default_factory=dict)
     # Where the history showed more noise or doubt than is configured, the filter must not be so sure.
     at_least: dict[Doubt, Positive] = Field(default_factory=dict)
     # What the filter learned on the history. It starts from these in place of the configured ones.

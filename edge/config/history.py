@@ -68,9 +68,8 @@ Label = Annotated[str, Field(coerce_numbers_to_str=True)]
 
 
 class History(Section):
-    columns: dict[str, Annotated[str, AfterValidator(column_name)]] = Field(
-        default_factory=dict
-    )  # by heading
+    # By heading.
+    columns: dict[str, Annotated[str, AfterValidator(column_name)]] = Field(default_factory=dict)
     units: dict[str, str] = Field(default_factory=dict)  # by heading, or by plain name
     kinds: dict[str, Kind] = Field(default_factory=dict)  # likewise
     pick: dict[str, Label] = Field(default_factory=dict)  # only the rows that have this under that heading

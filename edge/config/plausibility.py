@@ -104,9 +104,8 @@ def _targets(config: Config) -> Iterator[str]:
             fault = f"is over limits.target_max_nm3_d ({cap:g}): lower the one, or raise the other"
         else:
             continue
-        faults.setdefault(
-            (key.partition("[")[0], fault), f"{key} ({target:g}) {fault}"
-        )  # once for a schedule
+        # Once for a whole schedule.
+        faults.setdefault((key.partition("[")[0], fault), f"{key} ({target:g}) {fault}")
     yield from faults.values()
 
 

@@ -21,9 +21,8 @@ class Finding:
     name: str
     point: Point | Flag
     data: bytes | None = None
-    value: float | None = (
-        None  # in the core's unit; None if the device says "not available". A flag's is 0 or 1
-    )
+    # In the core's unit; None if the device says "not available". A flag's is 0 or 1.
+    value: float | None = None
     problem: str | None = None
     hints: list[str] = field(default_factory=list)
     orders: dict[str, float | None] = field(default_factory=dict)  # the value in each byte order

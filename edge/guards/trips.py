@@ -6,8 +6,7 @@ from edge.signals import DAY_S
 
 RESUME_AT = 0.8  # of the feed that tripped
 HOLD_AT = 0.5  # of that feed or the usual one, whichever is less
-# The ceiling climbs by a tenth of that feed in a fifth of the retention time, or in two days if that is
-# sooner.
+# The ceiling climbs by a tenth of that feed in a fifth of the retention time, and in two days at most.
 CLIMB, CLIMB_RETENTIONS, CLIMB_MOST_D = 0.1, 0.2, 2.0
 FORGOTTEN_AT = 1.2
 

@@ -59,9 +59,7 @@ class History:
     calendar: bool = True
     notes: list[str] = field(default_factory=list)  # what was understood, for the user to check
     warnings: list[str] = field(default_factory=list)  # what may make the whole result wrong
-    in_service: dict[str, Array] = field(
-        default_factory=dict
-    )  # the times at which a sensor was being serviced
+    in_service: dict[str, Array] = field(default_factory=dict)  # the times at which each was being serviced
     held: tuple[str, ...] = ()  # sensors whose logs hold only their changes
     gas_mean_s: float = 0.0  # if not 0, each gas flow is the mean over so long, with its time in the middle
 

@@ -16,8 +16,7 @@ BORNE_OUT = (0.85, 1.35)  # the feed that the gas shows, over the metered one, w
 STILL_KNOWN_S = DAY_S / 10  # so long without a meter changes a day's mean by a tenth at most
 METER_PATIENCE_S = 1800.0
 GUESS_DOUBT = 0.5  # the standard deviation of a feed that was neither metered nor asked for, as a share
-# A meter at zero is dead if, after this part of the retention time, the gas still has this share of its
-# level.
+# A meter at zero is dead if, after this part of the retention time, the gas keeps this share of its level.
 DEAD_AFTER, GAS_GOES_ON = 0.03, 0.85
 FLAKY_LIES = 1.2
 LATE_DOSE_S = 300.0

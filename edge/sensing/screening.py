@@ -140,8 +140,7 @@ class Screen:
             return
         share = -math.expm1(-sample.span_d / GAS_MEMORY_D) if sample.span_d and self.gas_nm3_d else 1.0
         self.gas_nm3_d += share * (gas - self.gas_nm3_d)
-        # A small flow is lost in the meter's noise, and between doses that lie far apart the gas all but
-        # stops.
+        # A small flow is lost in the meter's noise, and the gas all but stops between doses far apart.
         audible = expected_nm3_d > 4 * sd_nm3_d / math.sqrt(sample.counts[signals.GAS])
         low = audible and gas <= self.dead_gas_nm3_d
         self.low_s = self.low_s + sample.span_d * DAY_S if low else 0.0

@@ -30,9 +30,8 @@ class Notifier:
 
     def alive(self) -> None:
         now = time.monotonic()
-        if now - self._fed_at >= min(
-            self._watchdog_us / 1e7, 1.0
-        ):  # lockstep runs hundreds of cycles a second
+        # Lockstep runs hundreds of cycles a second.
+        if now - self._fed_at >= min(self._watchdog_us / 1e7, 1.0):
             self._fed_at = now
             self._send("WATCHDOG=1")
 

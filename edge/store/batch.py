@@ -31,9 +31,7 @@ class Batch:
     mode_command: str = ""  # the latest that was accepted, in the history's form
     local_answer: LocalAnswer | None = None
     unusable_state: dict[str, str] | None = None  # to be set aside before it is overwritten
-    follows_late_state: bool = (
-        False  # the service goes on from what the writer could only read after the start
-    )
+    follows_late_state: bool = False  # the service goes on from a state that was read after the start
     dropped: int = 0
 
     def add(self, later: "Batch") -> None:

@@ -32,8 +32,8 @@ Start = Literal["", "fresh", "resumed", "settings", "unknown"]
 
 # A row holds the time and elapsed_s, a value for each signal, a quality for each, and from version 2 on
 # whether the setpoint was writable. Version 3 adds a value and a quality for each signal of a feed stream,
-# which the chunk's head names, and version 4 the same for the gas side's. Every order here is part of the
-# stored format.
+# which the chunk's head names, and version 4 the same for the gas side's.
+# Every order here is part of the stored format.
 _QUALITIES = tuple(map(Quality, ("good", "missing", "failed", "stale", "implausible", "frozen", "service")))
 _FIRST_SIGNALS = (
     *("gas_nm3_d", "methane_percent", "ph", "temperature_c"),

@@ -42,9 +42,8 @@ class Feeders:
         self._wander = dict.fromkeys(farm.feeds, 0.0)
         self._fast = self._usual_per_d * farm.usual_influent()["S_su_in"] / (FAST_PER_D + self._usual_per_d)
         self._dosed_at = -1
-        self.flows = {
-            name: share * self._usual_per_d for name, share in self._shares.items()
-        }  # in the last tick
+        # Those of the last tick.
+        self.flows = {name: share * self._usual_per_d for name, share in self._shares.items()}
         self.counts_l = dict.fromkeys(farm.feeds, 1e6)
 
     def run(

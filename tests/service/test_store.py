@@ -220,9 +220,8 @@ def test_random_damage_never_gives_a_wrong_state_nor_stops_the_store(start, file
     whole, noticed = file.read_bytes(), 0
     for seed in range(30):
         rng, damaged = random.Random(seed), bytearray(whole)
-        at = rng.randrange(
-            100, 6144 if seed % 2 else len(whole) - 64
-        )  # the first pages hold the schema and state
+        # The first pages hold the schema and state.
+        at = rng.randrange(100, 6144 if seed % 2 else len(whole) - 64)
         damaged[at : at + 64] = rng.randbytes(64)
         file.write_bytes(damaged[: at if seed % 7 == 0 else None])
         box = start()

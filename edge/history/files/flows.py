@@ -129,9 +129,8 @@ def _from_counter(tag: Tag, config: Config) -> tuple[Series, str]:
     )
     events = [f"{n} {what}" for n, what in zip(counts, ("roll-overs", "resets", "faults"), strict=True) if n]
     time, values = flow.time, flow.value * factor
-    if tag.meaning.name == signals.FEED and len(
-        time
-    ):  # the first time only says when the second value begins
+    if tag.meaning.name == signals.FEED and len(time):
+        # The first time only says when the second value begins.
         time, values = (
             np.append(readings.time[0], time),
             np.append(_mean(flow.where(time <= time[0] + DAY_S)) * factor, values),
@@ -206,10 +205,8 @@ def whole_of(flows: Sequence[Flow]) -> Flow | None:
     parts = [flow for flow in flows if flow.tag.meaning.stream]
     if len(nameless) != 1 or not parts:
         return None
-    if all(
-        flow.tag.meaning.rank == Rank.PLAIN for flow in parts
-    ):  # the service's names mean what they do there
-        return nameless[0]
+    if all(flow.tag.meaning.rank == Rank.PLAIN for flow in parts):
+        return nameless[0]  # the service's names mean what they do there
     total = sum(flow.mean() for flow in parts)
     return nameless[0] if len(parts) > 1 and abs(nameless[0].mean() - total) <= 0.1 * total else None
 

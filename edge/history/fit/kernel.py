@@ -46,11 +46,8 @@ def simulator(integrator: str) -> Sources:
         ca.Function(name, [first, numbers, inputs], [ca.densify(result)], {"cse": True})
         for name, first, result in (
             ("fit_start", factors, _start(factors, D, p)),
-            (
-                "fit_advance",
-                x,
-                ca.vertcat(am2.step(ca.vertcat(x[:7], 0), D, p, h, integrator)[:7], 0),
-            ),  # no slow acids
+            # Without slow acids.
+            ("fit_advance", x, ca.vertcat(am2.step(ca.vertcat(x[:7], 0), D, p, h, integrator)[:7], 0)),
             ("fit_observe", x, ca.vertcat(*(outputs[name] for name in OUTPUTS))),
         )
     ]
