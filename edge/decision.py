@@ -9,6 +9,7 @@ from edge.signals import LabResult, Quality, RequestedMode, Span
 Z99 = 2.5758293035489004  # half-width of a 99 % normal band, in standard deviations
 
 Limit = Literal["vfa", "washout", "max_feed", "min_feed"]
+Severity = Literal["warning", "critical"]
 
 
 class Mode(StrEnum):
@@ -29,7 +30,7 @@ class Band(NamedTuple):
 
 class Alarm(NamedTuple):
     code: str
-    severity: Literal["warning", "critical"]
+    severity: Severity
     message: str  # what is wrong, and what to check
     since: float
 

@@ -19,9 +19,9 @@ class Wakeup:
         with contextlib.suppress(BlockingIOError):  # a full pipe is ringing already
             os.write(self._writer.fileno(), b"!")
 
-    def wait(self, timeout_s: float | None) -> None:
+    def wait(self, timeout_s: float) -> None:
         """Until it has rung since the last wait, or the time is up."""
-        if select.select([self], [], [], timeout_s if timeout_s is None else max(timeout_s, 0.0))[0]:
+        if select.select([self], [], [], max(timeout_s, 0.0))[0]:
             self._reader.read(65536)
 
     def __del__(self) -> None:

@@ -1,23 +1,23 @@
 """The process alarms: when each is raised and cleared, and what it tells the operator."""
 
 from dataclasses import dataclass, field
-from typing import Literal, NamedTuple
+from typing import NamedTuple
 
 from edge import signals
-from edge.decision import Alarm
+from edge.decision import Alarm, Severity
 from edge.latch import Latch
 
 HOUR_S = 3600.0
 
 
 class Rule(NamedTuple):
-    severity: Literal["warning", "critical"]
+    severity: Severity
     message: str
     on_after_s: float = 0.0
     off_after_s: float = 0.0
 
 
-def _sensor(name: str, check: str, severity: Literal["warning", "critical"] = "warning") -> Rule:
+def _sensor(name: str, check: str, severity: Severity = "warning") -> Rule:
     return Rule(severity, f"The {name} gives no usable reading. Check {check}.", HOUR_S / 2, HOUR_S / 2)
 
 

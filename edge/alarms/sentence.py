@@ -4,7 +4,7 @@ import math
 
 from edge.alarms.findings import Results
 from edge.config import Config
-from edge.config.quantities import SYMBOLS
+from edge.config.quantities import SYMBOLS, figure
 from edge.decision import Mode, Record
 
 LIMITS = {
@@ -28,7 +28,7 @@ CAUSES = {
 def sentence(config: Config, record: Record, results: Results) -> str:
     mode, ceiling = record.mode, record.ceiling
     unit = "t_d" if config.feed_unit == "t_d" else "m3_d"
-    feed = f"{_figure(record.dilution_per_d * config.per_core_unit(unit))} {SYMBOLS[unit]}"
+    feed = f"{figure(record.dilution_per_d * config.per_core_unit(unit))} {SYMBOLS[unit]}"
     if results.waiting:
         why = "its mean feed is not known yet" if results.feed.learning else "digesterd cannot take over now"
         return f"The PLC is feeding on its own, because {why}"
@@ -48,13 +48,13 @@ def sentence(config: Config, record: Record, results: Results) -> str:
         return f"Asking for {feed} and no more, because the pump delivers nothing"
     if results.proposal.testing:
         return f"Easing the feed to {feed} for a few hours, to measure the acids from the response"
-    aim, asked = _figure(record.safe_target_nm3_d), record.target_nm3_d
+    aim, asked = figure(record.safe_target_nm3_d), record.target_nm3_d
     if not record.limit and record.safe_target_nm3_d == config.limits.target_max_nm3_d != asked:
         aim += " Nm³/d, the most that is allowed"
     elif asked is None:
         aim += " Nm³/d, as much as is safe"
     else:
-        aim += f" of {_figure(asked)} Nm³/d" if record.limit else " Nm³/d, as asked"
+        aim += f" of {figure(asked)} Nm³/d" if record.limit else " Nm³/d, as asked"
     why = ""
     if results.proposal.advice.rising:
         why = ": the feed is rising step by step, as the digester shows that it can take it"
@@ -66,7 +66,3 @@ def sentence(config: Config, record: Record, results: Results) -> str:
         return f"Advising a feed of {feed} for methane at {aim}{why}"
     there = math.isclose(record.estimates["methane_nm3_d"].value, record.safe_target_nm3_d, rel_tol=0.05)
     return f"{'Holding methane at' if there else 'Bringing methane to'} {aim}{why}"
-
-
-def _figure(per_d: float) -> str:
-    return f"{per_d:.0f}" if per_d >= 100 else f"{per_d:.3g}"

@@ -9,7 +9,7 @@ from edge.config import Config, quantities
 from edge.config.quantities import figure
 
 # Digesters keep their liquid for between 2 hours and 400 days.
-_SLOWEST_PER_D, _FASTEST_PER_D = 1 / 400, 12.0
+SLOWEST_PER_D, FASTEST_PER_D = 1 / 400, 12.0
 # Manure plants run at up to 150 mmol/L of VFA; under 2 mmol/L, even a sludge plant could not be fed.
 _LOWEST_VFA_MMOL_L, _HIGHEST_VFA_MMOL_L = 2.0, 250.0
 
@@ -50,14 +50,14 @@ def _feeds(config: Config) -> Iterator[str]:
     retention = (
         f"is a retention time of {figure(1 / usual)} days in unit.volume_m3 ({config.unit.volume_m3:g})"
     )
-    if not _SLOWEST_PER_D <= usual <= _FASTEST_PER_D:
-        yield too(usual > _FASTEST_PER_D, quantities.USUAL_FEED, retention)
+    if not SLOWEST_PER_D <= usual <= FASTEST_PER_D:
+        yield too(usual > FASTEST_PER_D, quantities.USUAL_FEED, retention)
     elif config.model.parameters.alpha * usual > config.model.parameters.mu2max:
         yield too(True, quantities.USUAL_FEED, f"{retention}, which washes out the model's methanogens")
     times = limits.dilution_max_per_d / usual
     if times > 10:
         yield too(True, quantities.MOST_FEED, f"is {figure(times)} times the usual feed")
-    elif limits.dilution_max_per_d > 2 * _FASTEST_PER_D:
+    elif limits.dilution_max_per_d > 2 * FASTEST_PER_D:
         yield too(True, quantities.MOST_FEED, "would replace the digester's contents within an hour")
     days = usual / limits.dilution_rate_per_d2
     if days > 50:

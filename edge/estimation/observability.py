@@ -79,7 +79,7 @@ def upsets_hide_vfa(outputs: Collection[str], parameters: Parameters, dilution_p
 
 
 def warnings(config: Config) -> list[str]:
-    sensors = set(config.flows()) & set(signals.SENSORS)
+    sensors = config.flows()
     # The default map has a place for a VFA probe, which few plants fill. It counts once it is listed.
     if signals.VFA not in config.points:
         sensors.discard(signals.VFA)

@@ -7,6 +7,7 @@ import numpy as np
 
 from edge import signals
 from edge.config import Config
+from edge.config.farm_figures import usual_ration
 from edge.history import streams
 from edge.history.feedstocks import FARM_METHANE_PERCENT
 from edge.history.series import Array, History, Series
@@ -143,11 +144,7 @@ def _held_at(held: Series, draws: list[Series], edges: Array) -> Array:
 def with_all_streams(history: History, config: Config) -> History:
     """A ration's streams that have no column share what the whole feed has over the rest, or run as usual."""
     logged, volume_m3 = streams.names(history), config.unit.volume_m3
-    lacking = {
-        name: feed.in_m3("usual_{}_d", config.unit.feed_density_t_m3) or 0.0
-        for name, feed in config.feeds.items()
-        if name not in logged
-    }
+    lacking = {name: m3_d for name, m3_d in usual_ration(config).items() if name not in logged}
     if not (config.controlled and history.feed and (usual := sum(lacking.values()))):
         return history
     time = history.feed.time

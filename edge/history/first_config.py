@@ -11,6 +11,7 @@ import numpy as np
 from scipy import optimize
 
 from edge.config.model import Parameters
+from edge.config.plausibility import FASTEST_PER_D, SLOWEST_PER_D
 from edge.config.quantities import (
     FEED_RATE,
     LEAST_FEED,
@@ -159,7 +160,7 @@ def _model(plant: Plant) -> dict[str, float]:
 
 
 def _check(plant: Plant) -> None:
-    if not 1 / 400 <= plant.dilution_per_d <= 12:
+    if not SLOWEST_PER_D <= plant.dilution_per_d <= FASTEST_PER_D:
         raise UserError(
             f"that is a retention time of {1 / plant.dilution_per_d:.3g} days, and digesters have 2 hours to "
             "400 days. Check --volume (m³) and --feed (m³/d)"

@@ -3,8 +3,7 @@
 import numpy as np
 
 from edge import signals
-from edge.estimation.protocol import LAB_VFA
-from edge.history.files.labs import LAB_FOS_TAC
+from edge.estimation.protocol import LAB_FOS_TAC, LAB_VFA
 from edge.history.series import USUAL_METHANE_PERCENT, History
 from edge.units import FOS_TAC, METHANE
 

@@ -170,7 +170,7 @@ class Account:
         if due:
             self.doubt += GUESS_DOUBT * expected * seconds
         self.step_metered = self.step_metered or not self.dead
-        self._judge_mean(stream, seconds, shown, asked_per_d)
+        self._judge_mean(stream, shown, asked_per_d)
 
     def _before(self, stream: Stream) -> float:
         return max(self.recent_per_d(stream), IDLE * stream.usual_per_d)
@@ -196,9 +196,7 @@ class Account:
         if begins and len(doses.starts) > 1 and doses.mean_per_d is not None:
             self.stale_s = 0.0
 
-    def _judge_mean(
-        self, stream: Stream, seconds: float, shown: float | None, asked_per_d: float | None
-    ) -> None:
+    def _judge_mean(self, stream: Stream, shown: float | None, asked_per_d: float | None) -> None:
         """One reading may be a dose or the rest between two.
 
         It is the mean only if something vouches for it.

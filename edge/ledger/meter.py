@@ -98,7 +98,7 @@ class Meter:
             longest_s = min(2 * cycle_s, LONGEST_CYCLE_S) or LONGEST_CYCLE_S
             self.largest_dose = DOSE_SLACK * max(expected_per_d, stream.usual_per_d) * longest_s
             return self._high(flow, poll.watched_s, DOSE_SLACK * expected_per_d * cycle_s)
-        late = self._settle(stream, flow, expected_per_d, cycle_s) if self.dose_polls else None
+        late = self._settle(flow, expected_per_d, cycle_s) if self.dose_polls else None
         if flow > expected_per_d:
             self.peak_per_d = flow if self.rested else max(self.peak_per_d, flow)
         self.rested = flow < 0.7 * expected_per_d
@@ -135,7 +135,7 @@ class Meter:
         self.refused = self._lasted()
         return None, None
 
-    def _settle(self, stream: Stream, flow: float, expected_per_d: float, cycle_s: float) -> Late | None:
+    def _settle(self, flow: float, expected_per_d: float, cycle_s: float) -> Late | None:
         """The high readings have ended. A first dose, or a larger one, is followed by less than the mean."""
         late = None
         if self.held_s:

@@ -5,10 +5,11 @@ from dataclasses import dataclass, field
 
 from edge import signals
 from edge.config import Config
+from edge.config.points import FEED_POINTS
 from edge.estimation.protocol import Sample
 from edge.sensing.gas_counter import GasCounter
 from edge.sensing.poll import Poll
-from edge.sensing.sampling import FEED_SIGNALS, Window
+from edge.sensing.sampling import Window
 from edge.sensing.screening import Screen, checks
 from edge.signals import DAY_S, GAS, GAS_TOTAL, Quality, Reading, Readings
 
@@ -125,7 +126,7 @@ class Sensing:
         absent = [
             signals.COUNTERS.get(name, name)
             for name in self.screen.fitted
-            if not name.startswith(FEED_SIGNALS)
+            if not name.startswith(FEED_POINTS)
         ]
         absent = [name for name in absent if name not in sample.values]
         return sorted(set(absent).difference(self.being_serviced())) if absent else []

@@ -5,11 +5,11 @@ import statistics
 from dataclasses import dataclass, field
 
 from edge import signals
+from edge.config.points import FEED_POINTS
 from edge.estimation.protocol import Sample
 from edge.signals import DAY_S
 
 SPIKE_DEVIATIONS = 6.0
-FEED_SIGNALS = (signals.FEED, signals.FEED_TOTAL)
 
 
 @dataclass(slots=True)
@@ -28,7 +28,7 @@ class Window:
         self.polls += 1
         self.polled_at_s += self.span_s
         for name, value in values.items():
-            if not name.startswith(FEED_SIGNALS):
+            if not name.startswith(FEED_POINTS):
                 self.values.setdefault(name, []).append(value)
 
     def sample(self, noise: dict[str, float]) -> Sample:

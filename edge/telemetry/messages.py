@@ -5,7 +5,7 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import AwareDatetime, BaseModel, ConfigDict, Field, model_validator
 
-from edge.decision import Limit, Mode
+from edge.decision import Limit, Mode, Severity
 from edge.signals import GAS_SIDE, SENSORS, Quality, RequestedMode
 
 ROOT = "digesterd"  # the default of mqtt.topic_prefix
@@ -22,7 +22,6 @@ Methane = Amount | Literal["max"]
 CommandId = Annotated[str, Field(min_length=1, max_length=64, pattern=r"^[!-~]+$")]
 Person = Annotated[str, Field(min_length=1, max_length=64, pattern=r"^[^\x00-\x20\x7f][^\x00-\x1f\x7f]*$")]
 Seq = Annotated[int, Field(ge=1, le=2**53, strict=True)]
-Severity = Literal["warning", "critical"]
 Feeding = Literal["digesterd", "plc", "unknown"]
 AlarmState = Literal["raised", "acknowledged", "shelved", "cleared"]
 Transition = Literal["raised", "acknowledged", "shelved", "unshelved", "hidden", "cleared"]
@@ -399,7 +398,7 @@ class TargetCommand(Command):
     schedule: Annotated[list[ScheduleEntry], Field(max_length=MAX_SCHEDULE_ENTRIES)] | None = None
 
     @model_validator(mode="after")
-    def _one_of_the_two(self) -> Self:
+    def _one_kind_of_target(self) -> Self:
         if [self.methane_nm3_d, self.power_kw, self.schedule].count(None) != 2:
             raise ValueError("give either methane_nm3_d or schedule, or else power_kw")
         if self.schedule and len({entry.at for entry in self.schedule}) < len(self.schedule):

@@ -9,9 +9,9 @@ from typing import Annotated
 from pydantic import Field
 
 from edge.config.base import NonNegative, Positive, Section
+from edge.config.feeds import Percent
 
 LIFE_ANALYSES = ("vfa_mmol_l", "alkalinity_mmol_l")
-Percent = Annotated[NonNegative, Field(le=100)]
 Degrees = Annotated[NonNegative, Field(le=10)]
 
 

@@ -6,10 +6,9 @@ from typing import Any
 
 from hil.plant.names import GROUPS
 from hil.scenario.loading import load_scenario, prefix
-from hil.scenario.random_equipment import with_equipment
+from hil.scenario.random_equipment import Event, with_equipment
 from hil.scenario.schema import Scenario
 
-Event = dict[str, Any]
 _WINERY_D = 40
 _SENSORS = ("gas_nm3_d", "methane_percent", "ph")
 

@@ -27,7 +27,7 @@ class Counter(NamedTuple):
 def counters_of(scenario: Scenario) -> dict[str, Counter]:
     sensors, counters = scenario.sensors, {}
     if sensors.feed_meter == "counter" and FEED in sensors.fitted:
-        counters[FEED_TOTAL] = Counter(FEED, FEED_ADDRESS, 0.001, 10**9)
+        counters[FEED_TOTAL] = Counter(FEED, FEED_ADDRESS, 0.001, LITRES_ROLL_OVER)
     if sensors.gas_meter == "counter" and GAS in sensors.fitted:
         counters[GAS_TOTAL] = Counter(GAS, GAS_ADDRESS, 0.01, round(100 * sensors.gas_rollover_nm3))
     return counters

@@ -5,6 +5,7 @@ from typing import NamedTuple
 from edge import signals
 from edge.history.files import words
 from edge.history.files.units import TOTALS
+from edge.history.files.words import word_set
 
 
 class Phrase(NamedTuple):
@@ -13,31 +14,27 @@ class Phrase(NamedTuple):
     telling: frozenset[str] | None = None  # without a unit, one of these is needed too
 
 
-def _each(text: str) -> frozenset[str]:
-    return frozenset(text.split())
-
-
-_ENGINE = _each("engine engines chp bhkw genset generator cogen gasmotor")
-_FLARE = _each("flare flared fackel gasfackel notfackel")
-_BURNED = _each("gas biogas consumption consumed use used usage gasverbrauch verbrauch gasmenge")
-_FLOW = _BURNED | _each("flow rate volume to by zum zur durchfluss")
-_POWER = _each(
+_ENGINE = word_set("engine engines chp bhkw genset generator cogen gasmotor")
+_FLARE = word_set("flare flared fackel gasfackel notfackel")
+_BURNED = word_set("gas biogas consumption consumed use used usage gasverbrauch verbrauch gasmenge")
+_FLOW = _BURNED | word_set("flow rate volume to by zum zur durchfluss")
+_POWER = word_set(
     "power output electric electrical electricity energy el active generated generation "
     "leistung wirkleistung istleistung elektrische strom stromerzeugung stromproduktion arbeit"
 )
 PHRASES = {
     signals.HOLDER: Phrase(
-        _each("holder gasholder gasometer gasspeicher gasspeicherfüllstand gasfüllstand gasstorage"),
-        _each("gas biogas level fill filling füllstand fuellstand fullstand füllgrad"),
+        word_set("holder gasholder gasometer gasspeicher gasspeicherfüllstand gasfüllstand gasstorage"),
+        word_set("gas biogas level fill filling füllstand fuellstand fullstand füllgrad"),
     ),
     signals.POWER: Phrase(_ENGINE, _POWER),
     signals.ENGINE_GAS: Phrase(_ENGINE, _FLOW, _BURNED),
-    signals.FLARE: Phrase(_FLARE, _each("on state status running active ein an betrieb")),
+    signals.FLARE: Phrase(_FLARE, word_set("on state status running active ein an betrieb")),
     signals.FLARE_GAS: Phrase(_FLARE, _FLOW),
 }
 # A switch, as loggers spell it.
-SWITCH = dict.fromkeys(_each("on true yes running ein an ja wahr"), "1")
-SWITCH |= dict.fromkeys(_each("off false no stopped aus nein falsch"), "0")
+SWITCH = dict.fromkeys(word_set("on true yes running ein an ja wahr"), "1")
+SWITCH |= dict.fromkeys(word_set("off false no stopped aus nein falsch"), "0")
 
 
 def number_in(name: str, heading: str, has_unit: bool) -> str | None:

@@ -4,20 +4,19 @@ import numpy as np
 from numpy.typing import NDArray
 
 from edge import signals, units
-from edge.estimation.protocol import LAB_ALKALINITY, LAB_COD, LAB_VFA
+from edge.estimation.protocol import LAB_ALKALINITY, LAB_COD, LAB_FOS_TAC, LAB_SOLIDS, LAB_VFA
 from edge.history.files.tags import tidy
 from edge.history.series import Array, Series
 
 LAB_SPACING_S = 4 * 3600.0  # VFA or COD that is measured more often comes from an analyser
 FRESH_SHARE = 2 / 3  # of a blend's solids must rest on results that no blend has used yet
-LAB_FOS_TAC, LAB_VOLATILE_SOLIDS = "lab_fos_tac", "lab_volatile_solids_percent"
 # From the fields of a LabResult to the names in a history.
 LAB_NAMES = {
     signals.VFA: LAB_VFA,
     signals.COD: LAB_COD,
     units.ALKALINITY: LAB_ALKALINITY,
     units.FOS_TAC: LAB_FOS_TAC,
-    units.VOLATILE_SOLIDS: LAB_VOLATILE_SOLIDS,
+    units.VOLATILE_SOLIDS: LAB_SOLIDS,
 }
 
 
@@ -57,7 +56,7 @@ def _at(series: Series | None, time: Array) -> Array:
 
 def add_blends(series: dict[str, Series], streams: dict[str, Series], notes: list[str]) -> None:
     """The whole feed's strength from the latest of each stream's, weighted by the last day's amounts."""
-    for name in (signals.FEED_COD, LAB_VOLATILE_SOLIDS):
+    for name in (signals.FEED_COD, LAB_SOLIDS):
         own = {stream: series.get(f"{name}.{stream}") for stream in streams}
         if name in series or not any(key.startswith(f"{name}.") for key in series):
             continue
@@ -76,7 +75,7 @@ def add_blends(series: dict[str, Series], streams: dict[str, Series], notes: lis
             drawn.append(Series(strength.time, strength.time).latest(time))
             fed += amount
         blend = np.sum(loads, axis=0) / np.where(fed > 0, fed, np.nan)
-        if name == LAB_VOLATILE_SOLIDS:  # the filter takes each as a new result
+        if name == LAB_SOLIDS:  # the filter takes each as a new result
             blend[~_is_news(time, np.transpose(loads), np.transpose(drawn))] = np.nan
         if np.isfinite(blend).any():
             series[name] = tidy(time, blend)
@@ -93,7 +92,7 @@ def _is_news(time: Array, loads: Array, drawn: Array) -> NDArray[np.bool_]:
 
 def drop_carried_solids(series: dict[str, Series], notes: list[str]) -> None:
     """A sheet often repeats the feed's last analysis in each row. It counts once, where it first stands."""
-    for name in [name for name in series if name.startswith(LAB_VOLATILE_SOLIDS)]:
+    for name in [name for name in series if name.startswith(LAB_SOLIDS)]:
         new = np.diff(series[name].value, prepend=np.nan) != 0
         if new.mean() < 0.5:
             series[name] = series[name].where(new)

@@ -175,7 +175,7 @@ def calibrate(
     scores = {name: Score(before[name][0], *after[name]) for name in after}
     end = history.span()[1]
     spans_used = ((first, cut), (cut, end)) if holdback else ((first, end), (first, end))
-    warnings = _warnings(history, training, result, scores, config)
+    warnings = _warnings(training, result, scores, config)
     return Calibration(
         result,
         *spans_used,
@@ -241,9 +241,7 @@ def _daily(experiment: Experiment) -> Array:
     return np.asarray(np.bincount(days, experiment.inputs[1:, 0])[counts > 0] / counts[counts > 0])
 
 
-def _warnings(
-    history: History, training: Experiment, result: Fit, scores: dict[str, Score], config: Config
-) -> list[str]:
+def _warnings(training: Experiment, result: Fit, scores: dict[str, Score], config: Config) -> list[str]:
     warnings = []
     low, high = np.quantile(_daily(training), [0.05, 0.95])
     if high < 1.2 * low:

@@ -8,8 +8,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from edge.config.loading import packaged
+from edge.decision import Z99
 
-BAND_SDS = 2.576  # 99 %
 WRONG = {
     "mu_H": "the heterotrophs' growth rate",
     "Y_H": "the heterotrophs' yield",
@@ -40,7 +40,7 @@ def score(logs: list[Any], **case: Any) -> Score:
     study, rows = example(), []
     for log in logs:
         filtered, alone = (study.estimate(log, corrected=each, **case) for each in (True, False))
-        held = np.abs(filtered.value["COD"] - log.truth["COD"]) <= BAND_SDS * filtered.sd["COD"]
+        held = np.abs(filtered.value["COD"] - log.truth["COD"]) <= Z99 * filtered.sd["COD"]
         rows.append([study.cod_error(log, filtered), study.cod_error(log, alone), held.mean()])
     columns = np.array(rows).T
     return Score(columns[0], columns[1], float(columns[2].mean()))
