@@ -11,11 +11,13 @@ import pytest
 from edge.config import load_config
 from edge.core import Core
 from edge.decision import ReportCard, Status
+from edge.history.files.exports import Export
 from edge.history.files.reading import read_files
 from edge.history.fit.priors import LOG_SD
 from edge.history.replay.polls import Polls, polls_of
 from edge.history.replay.running import Course, replay
 from edge.history.replay.scores import score
+from edge.signals import LabResult, WithdrawLab
 from hil.bench.history.samples import staged, write_log
 from hil.history_file import write_history
 from hil.live import Rig
@@ -241,3 +243,16 @@ def test_an_ascii_locale(tmp_path):
     environment = os.environ | {"LC_ALL": "C", "PYTHONCOERCECLOCALE": "0", "PYTHONUTF8": "0"}
     ran = subprocess.run(digesterd("replay", str(tmp_path / "log.csv")), capture_output=True, env=environment)
     assert ran.returncode == 0 and len(rows(ran.stdout.decode())) == 2
+
+
+def test_an_exports_later_lab_result_completes_the_first_as_in_the_service():
+    commands = {
+        0: [LabResult(100.0, vfa_mmol_l=8.0, cod_g_l=2.0), LabResult(200.0, vfa_mmol_l=9.0)],
+        1: [LabResult(100.2, alkalinity_mmol_l=60.0, cod_g_l=3.0), WithdrawLab(200.2)],
+    }
+    labs = Export(np.arange(2.0), np.ones(2), {}, {}, {}, commands).labs()
+    assert {name: np.transpose(each).tolist() for name, each in labs if len(each.time)} == {
+        "lab_vfa_mmol_l": [[100, 8]],
+        "lab_alkalinity_mmol_l": [[100, 60]],
+        "lab_cod_g_l": [[100, 3]],
+    }

@@ -31,14 +31,15 @@ class Export(NamedTuple):
         return bool(whole and np.sum(np.diff(self.time) < 0) <= 0.1 * len(self.time))
 
     def labs(self) -> list[tuple[str, Series]]:
-        """As they stand at the end: a later result for the same sample corrects it, or withdraws it."""
-        latest: dict[float, LabResult] = {}
+        """As they stand at the end: a sample's result may have been corrected, completed or withdrawn."""
+        results: list[LabResult] = []
         for command in (each for row in self.commands.values() for each in row):
-            if isinstance(command, LabResult):
-                latest[command.drawn_at] = command
-            elif isinstance(command, WithdrawLab):
-                latest.pop(command.drawn_at, None)
-        results = latest.values()
+            if isinstance(command, LabResult | WithdrawLab):
+                earlier = next((each for each in results if each.is_of(command.drawn_at)), None)
+                if earlier:
+                    results.remove(earlier)
+                if isinstance(command, LabResult):
+                    results.append(earlier.corrected(command) if earlier else command)
         time = np.array([each.drawn_at for each in results])
         return [
             (lab_name, tidy(time, np.array([getattr(each, name) for each in results], float)))
