@@ -8,7 +8,8 @@ from hil.scenario import BUILT_IN, load_scenario, random_upset
 from hil.scenario.product_config import product_config
 
 
-@pytest.mark.parametrize("name", BUILT_IN)
+# A farm has no configuration until it has been commissioned on its own history.
+@pytest.mark.parametrize("name", [name for name in BUILT_IN if not load_scenario(name).farm])
 def test_built_in_scenarios_configure_the_product_for_their_plant(name):
     scenario = load_scenario(name)
     config = product_config(scenario)
