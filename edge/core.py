@@ -246,7 +246,6 @@ class Core:
         tripping, lingering = findings.alarms(config, record, results)
         if state.farm:
             tripping |= state.farm.explain(record, results)
-            record.step_ms = (time.perf_counter() - began) * 1000
         memory.alarms.update(poll.time, watched_s, tripping, lingering)
         return record
 

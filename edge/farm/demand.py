@@ -1,5 +1,6 @@
 """How much gas will be taken, and when: by timetable or target, and as the engine runs."""
 
+import bisect
 import math
 from dataclasses import dataclass
 
@@ -67,9 +68,10 @@ class EngineWatch:
     def burning(self, asked: Profile, per_methane: float) -> Profile:
         """What it will take, in a unit of which one Nm³/d of methane makes `per_methane`."""
         now, factor = asked.times[0], self.appetite * per_methane
-        spans = [Span(*each) for each in zip(asked.times, asked.times[1:], asked.values, strict=False)]
-        if self.outage_s:
-            spans.append(Span(now, now + min(max(self.outage_s, OUTAGE_S[0]), OUTAGE_S[1]), 0.0))
-        return Profile(
-            now, factor * asked.values[-1], (Span(start, end, factor * value) for start, end, value in spans)
+        back_at = now + min(max(self.outage_s, OUTAGE_S[0]), OUTAGE_S[1]) * bool(self.outage_s)
+        later = bisect.bisect_right(asked.times, back_at)
+        times, values = (
+            [back_at, *asked.times[later:]],
+            [factor * value for value in asked.values[later - 1 :]],
         )
+        return Profile.of([now, *times], [0.0, *values]) if self.outage_s else Profile.of(times, values)

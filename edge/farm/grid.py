@@ -25,17 +25,17 @@ def grid_for(use: Profile, step_s: float, horizon_s: float, stages: int) -> Grid
 
     `use` is in shares of the usual gas.
     """
-    now = use.times[0]
+    now, times, totals = use.times[0], use.times, use.totals
 
     def piece(begin: float, end: float) -> tuple[float, float, float, float, float]:
-        before, span_s = use.total(begin), end - begin
-        mean, inside = (
-            (use.total(end) - before) / span_s,
-            range(bisect.bisect_right(use.times, begin + 1), bisect.bisect_left(use.times, end - 1)),
-        )
-        apart = ((abs(use.totals[i] - before - mean * (use.times[i] - begin)), use.times[i]) for i in inside)
-        hidden_s, at = max(apart, default=(0.0, 0.0))
-        bent_s = BEND * span_s**2 / DAY_S / 8
+        span_s, hidden_s, at = end - begin, 0.0, 0.0
+        if inside := range(bisect.bisect_right(times, begin + 1), bisect.bisect_left(times, end - 1)):
+            before = use.total(begin)
+            mean = (use.total(end) - before) / span_s
+            for i in inside:
+                if (apart_s := abs(totals[i] - before - mean * (times[i] - begin))) > hidden_s:
+                    hidden_s, at = apart_s, times[i]
+        bent_s = BEND * span_s * span_s / DAY_S / 8
         at = at if hidden_s > bent_s / 4 else (begin + end) / 2
         return -(hidden_s + bent_s) / (NEAR_S + begin - now), begin, end, at, hidden_s / DAY_S
 

@@ -108,8 +108,7 @@ class RationPlanner:
             past.strength, sum(map(math.prod, zip(tank.streams, means, strict=True))) / load_per_d, STRENGTH_D
         )
         past.acids = follow(past.acids, belief.x[3], ACIDS_D)
-        # That the model overstates a few mmol/L says nothing of the acids that a balance shows to be piling
-        # up.
+        # A model that overstates a few mmol/L may still be right about acids that pile up.
         belief = belief._replace(strength=past.strength, tank=tank._replace(vfa_gain=max(tank.vfa_gain, 1.0)))
         if estimate.sighted:
             planning.prove(
@@ -207,9 +206,12 @@ class RationPlanner:
             return half[0], WITHOUT_HOLDER_D, half[0], half, half
         low, high = size * holder.low_percent / 100, size * holder.high_percent / 100
         widest, caution = (1 - NARROWEST) / 2 * (high - low), self._config.limits.caution
+        near = [level_sd(gas, days) for days in ahead_d if days < MENDS_IN_D]
+        doubts = near + [level_sd(gas, MENDS_IN_D)] * (STAGES - len(near))
+        hidden = map(max, unevenness, [*unevenness[1:], 0.0])
         margins = [
-            min(size * (gas.sun + caution * level_sd(gas, min(days, MENDS_IN_D))) + max(hidden) / 2, widest)
-            for days, hidden in zip(ahead_d, itertools.pairwise([*unevenness, 0.0]), strict=True)
+            min(size * (gas.sun + caution * sd) + more / 2, widest)
+            for sd, more in zip(doubts, hidden, strict=True)
         ]
         return (
             size * gas.level,
@@ -240,6 +242,8 @@ class RationPlanner:
             free = Profile(now.time, 1.0, [Span(now.time, until, 0.0)]).means(edges)
             shares = list(map(min, shares, free))
         most = [stream.largest_per_d * share for share in shares]
+        if not any(delivered):
+            return delivered, most, 0.0
         least = [
             min(flow * share / stream.open_share, top)
             for flow, share, top in zip(delivered, shares, most, strict=True)
@@ -247,5 +251,5 @@ class RationPlanner:
         return least, most, max(bookings.delivered(name, [now.time, now.time + 3 * DAY_S]))
 
     def _guess(self, past: Past, stream: Stream, feed: Feed, edges: list[float]) -> list[float]:
-        spans = map(Span, past.edges, past.edges[1:], past.feeds.get(stream.name, ()))
-        return Profile(edges[0], feed.means_per_d[stream.name], spans).means(edges)
+        feeds, mean = past.feeds.get(stream.name), feed.means_per_d[stream.name]
+        return Profile.of(past.edges, [*feeds, mean]).means(edges) if feeds else [mean] * STAGES

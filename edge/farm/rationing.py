@@ -24,7 +24,7 @@ from edge.farm.planning import Past, RationPlanner, Scheme
 from edge.farm.profile import Profile
 from edge.farm.streams import Stream
 from edge.ledger import Feed
-from edge.signals import DAY_S, Span
+from edge.signals import DAY_S
 
 OUT_OF_REACH = 3.0  # times the usual methane
 
@@ -77,8 +77,7 @@ class Rationing:
 
         edges, wholes = scheme.grid.edges, [sum(flows) for flows in zip(*scheme.feeds, strict=True)]
         self._planned = {
-            each.name: Profile(now.time, 0.0, map(Span, edges, edges[1:], flows)).total(now.time + DAY_S)
-            / DAY_S
+            each.name: Profile.of(edges, [*flows, 0.0]).total(now.time + DAY_S) / DAY_S
             for each, flows in zip(self._streams, scheme.feeds, strict=True)
         }
         tank = estimate.belief.tank

@@ -31,7 +31,8 @@ _THESIS = (
 )
 _LEVEL_PI = (
     "PI on the level",
-    "It was commissioned by `init` and `calibrate` on six weeks of this farm's log. Beside it is a tuned PI "
+    "It was commissioned by the commands init and calibrate on six weeks of this farm's log. Beside it is "
+    "a tuned PI "
     "that scales the usual ration by the holder's level, run in process on the same plant with the same "
     "noise.",
 )

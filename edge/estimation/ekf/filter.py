@@ -50,6 +50,7 @@ class Ekf:
         self._channel_index = {name: i for i, name in enumerate(layout.channels)}
         self._states, self._outputs = layout.states, {name: i for i, name in enumerate(layout.outputs)}
         floors = SCALE_SD | ({"vfa_mmol_l": THESIS_VFA_SD} if self._design == "thesis" else {})
+        floors |= dict.fromkeys(("vfa_mmol_l", "fos_tac"), tuning.RATION_VFA_SD) if config.controlled else {}
         self._floors = [floors.get(name, 0.0) for name in layout.outputs]
         self._usual, self._usual_c = config.control.usual_dilution_per_d, config.model.parameters.T0
         self._feed_range = (config.limits.dilution_min_per_d, config.limits.dilution_max_per_d)

@@ -15,6 +15,7 @@ RIPPLE_ERROR = 0.08
 # A ration's doses have no cycle, and change its mix even where its volume stands. So it never counts as
 # settled.
 RATION_UNSETTLED = 0.8
+RATION_VFA_SD = 0.15  # and the acids swing with each day's plan in a way that a weekly sample cannot check
 TROUGH_ERROR = 0.3  # of the acids' fall from their peak after a dose
 
 

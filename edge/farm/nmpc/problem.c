@@ -12,6 +12,8 @@ enum { N = RATION_N, NX = RATION_NX, NU = RATION_NU, ROWS = AT_ROWS, VFA = AT_VF
 enum { SOLVED, NOT_CONVERGED, QP_FAILED, NOT_FINITE };
 #define EACH(k, count) for (int k = 0; k < (count); k++)
 #define HALVINGS 5
+#define FAR_UNDER 1.0 /* in the logarithm of the acids */
+#define FIRST_BARRIER 100.0 /* the prices are large, and the QP solver's own start of 1 costs iterations */
 #define GAP 1e-4 /* between two bounds that are equal, since the QP solver needs an interior */
 
 typedef struct {
@@ -20,7 +22,9 @@ typedef struct {
 
 ration_solver_capsule *ration_create(void) {
     ration_solver_capsule *capsule = ration_acados_create_capsule();
-    return ration_acados_create(capsule) ? NULL : capsule;
+    if (ration_acados_create(capsule)) return NULL;
+    ocp_nlp_solver_opts_set(capsule->nlp_config, capsule->nlp_opts, "qp_mu0", &(double){FIRST_BARRIER});
+    return capsule;
 }
 
 void ration_free(ration_solver_capsule *capsule) {
@@ -63,7 +67,7 @@ static double merit(const Problem *p, const Path *path) {
 
 /* Fill in each stage and each node's bounds, and run the model along the guess. */
 static void lay_out(Problem *p, Path *path) {
-    double ahead = 0, now[ROWS], flow;
+    double ahead = 0, highest = -INFINITY, now[ROWS], flow;
     EACH(k, N + 1) {
         double h = p->h[k < N ? k : N - 1], heed = exp(-ahead / p->foresight);
         p->stage[k] = (Stage){.farm = p->farm,
@@ -77,8 +81,7 @@ static void lay_out(Problem *p, Path *path) {
         ahead += h;
     }
     memset(path, 0, sizeof *path);
-    EACH(k, N) EACH(i, NU) path->u[k][i] = p->bearable[i];
-    simulate(p, path);
+    memcpy(path->x[0], p->x0, sizeof p->x0);
     node(p, path, 0, now, &flow);
 
     ahead = 0;
@@ -89,7 +92,7 @@ static void lay_out(Problem *p, Path *path) {
             p->node_low[k][i] = p->low[i] - left * fmax(p->low[i] - now[i], 0);
             p->node_high[k][i] = p->high[i] + left * fmax(now[i] - p->high[i], 0) + GAP;
         }
-        p->node_high[k][0] = fmax(p->high[0], path->x[k + 1][VFA]);
+        p->node_high[k][0] = p->high[0];
         p->node_low[k][1] = p->held_low[k], p->node_high[k][1] = p->held_high[k] + GAP;
     }
     /* Gas that is flared, or that the engine goes without, is not owed for ever. So where the guess leaves the
@@ -100,7 +103,13 @@ static void lay_out(Problem *p, Path *path) {
         double held = path->x[k + 1][HELD];
         path->x[k + 1][HELD] = clamp(held, -p->overshoot, p->capacity + p->overshoot);
         p->stage[k].use += (held - path->x[k + 1][HELD]) / p->h[k];
+        highest = fmax(highest, path->x[k + 1][VFA]);
     }
+    if (highest < p->high[0] - FAR_UNDER) return;
+    Path bearable = {0};
+    EACH(k, N) EACH(i, NU) bearable.u[k][i] = p->bearable[i];
+    simulate(p, &bearable);
+    EACH(k, N) p->node_high[k][0] = fmax(p->high[0], bearable.x[k + 1][VFA]);
 }
 
 static void bound(ration_solver_capsule *c, int at, const char *field, double *values) {

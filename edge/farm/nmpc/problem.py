@@ -9,7 +9,7 @@ from edge.codegen.structs import declare
 from edge.farm.nmpc import layout
 from edge.farm.nmpc.equations import equations, named
 
-CONDENSED_STAGES = 16
+CONDENSED_STAGES = 11
 
 
 def ration(streams: int) -> Sources:
@@ -44,8 +44,8 @@ def ration(streams: int) -> Sources:
     options.hessian_approx, options.qp_solver = "GAUSS_NEWTON", "PARTIAL_CONDENSING_HPIPM"
     options.qp_solver_cond_N, options.qp_solver_iter_max = CONDENSED_STAGES, 80
     options.hpipm_mode = "SPEED"
-    options.qp_solver_tol_stat = options.qp_solver_tol_eq = 1e-4
-    options.qp_solver_tol_ineq = options.qp_solver_tol_comp = 1e-5
+    options.qp_solver_tol_stat = 1e-2  # beside prices of thousands
+    options.qp_solver_tol_eq = options.qp_solver_tol_ineq = options.qp_solver_tol_comp = 1e-4
 
     files, flags = render(ocp)
     declare(*structs)

@@ -2,8 +2,8 @@
 
 import ctypes
 import functools
-import itertools
 import math
+import struct
 import weakref
 from collections.abc import Sequence
 from typing import NamedTuple
@@ -153,8 +153,8 @@ class RationNmpc:
         )
         if status := self._solve():
             raise SolverFailed(FAILURES[status])
-        u = iter(self.fields["u"][:])
-        return [[scale * each for each in itertools.islice(u, layout.STAGES)] for scale in scales]
+        u, count = self.fields["u"], layout.STAGES
+        return [[scale * each for each in u[count * i : count * (i + 1)]] for i, scale in enumerate(scales)]
 
     def course(self, feeds: list[list[float]] | None = None) -> Course:
         """Of the last solution, or of other feeds in its place."""
@@ -184,4 +184,5 @@ class RationNmpc:
 
     def _put(self, prefix: str = "", /, **arrays: Sequence[float]) -> None:
         for name, numbers in arrays.items():
-            self.fields[prefix + name][:] = numbers
+            field = self.fields[prefix + name]
+            struct.pack_into(f"{len(field)}d", field, 0, *numbers)  # several times faster than a slice

@@ -19,6 +19,7 @@ from hil.site import Site
 _FROM_D, _STEPS = 9, 48  # two days that follow the first lab result
 _REST_S = 0.3
 _AGREEMENT_PERCENT = 2.0
+_COMPARED = 3 * STAGES // 4  # later ones may be let off gas that the forecast still counts
 _GIVEN = ("x0", "stage", "node_low", "node_high", "node_weight", "u_low", "u_high")
 
 
@@ -39,7 +40,7 @@ def ration(ask: Ask) -> list[Pair]:
     prices = {name: fields[name][:] for name in ("linear", "quadratic")}
     peer = ask("ration", {"streams": len(product.config.feeds), "problems": problems, **prices})
     theirs = np.clip(np.divide(peer["held"], fields["capacity"][0]), 0, 1)
-    if not (apart := 100 * float(np.abs(theirs - plans).max())) <= _AGREEMENT_PERCENT:
+    if not (apart := 100 * float(np.abs(theirs - plans)[:, :_COMPARED].max())) <= _AGREEMENT_PERCENT:
         raise HarnessError(
             f"the planned level differs from the peer's by {apart:.2g} points, so the times do not compare"
         )
