@@ -104,10 +104,6 @@ class Nmpc:
         for name, number in numbers.items():
             self._fields[name][0] = number
 
-    @property
-    def iterations(self) -> int:
-        return int(self._fields["iterations"][0])
-
     def conditions(self, belief: Belief) -> list[float]:
         return conditions(belief, self._to_nm3_d)
 

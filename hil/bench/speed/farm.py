@@ -38,21 +38,20 @@ def ration(ask: Ask) -> list[Pair]:
 
     trace = simulate(scenario, recording)
     prices = {name: fields[name][:] for name in ("linear", "quadratic")}
-    peer = ask("ration", {"streams": len(product.config.feeds), "problems": problems, **prices})
+    task = {"streams": len(product.config.feeds), "problems": problems, **prices}
+    peer, untuned = (ask("ration", task | {"tuned": tuned}) for tuned in (True, False))
+    untuned["name"] += ", default options"
     theirs = np.clip(np.divide(peer["held"], fields["capacity"][0]), 0, 1)
     if not (apart := 100 * float(np.abs(theirs - plans)[:, :_COMPARED].max())) <= _AGREEMENT_PERCENT:
         raise HarnessError(
             f"the planned level differs from the peer's by {apart:.2g} points, so the times do not compare"
         )
     step_ms = trace.step_ms[np.isfinite(trace.step_ms)][-_STEPS:].tolist()
+    published, agreement = _published(product), f"the planned level within {apart:.2g} points"
     return [
-        Pair(
-            "A farm's `step_ms` of the service",
-            _published(product),
-            peer,
-            f"the planned level within {apart:.2g} points",
-        ),
-        Pair(f"The same in a simulation, {STAGES} stages", step_ms, peer, "that same solve"),
+        Pair("A farm's `step_ms` of the service", published, peer, agreement),
+        Pair("The same", published, untuned, "that same problem"),
+        Pair(f"A farm's `step_ms` in a simulation, {STAGES} stages", step_ms, peer, "that same solve"),
     ]
 
 

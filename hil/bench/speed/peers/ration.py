@@ -44,7 +44,7 @@ def _controller(task: dict[str, Any]) -> tuple[Any, Any]:
     mpc.settings.n_horizon, mpc.settings.t_step = layout.STAGES, 1.0
     mpc.settings.store_lagr_multiplier, mpc.settings.store_solver_stats = False, []
     mpc.settings.supress_ipopt_output()
-    mpc.settings.nlpsol_opts.update(IPOPT)
+    mpc.settings.nlpsol_opts.update(IPOPT if task["tuned"] else {})
     mpc.set_objective(mterm=ca.sumsqr(here.last_errors) / 2, lterm=ca.sumsqr(here.errors) / 2 + price)
     mpc.set_rterm(u=np.zeros(streams), slack=np.zeros(rows))
     mpc.set_nl_cons("above", bounded - slack - tvp["high"], ub=0)
