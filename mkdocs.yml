@@ -13,6 +13,7 @@ nav:
   - index.md
   - Plant engineer:
       - plant-engineer.md
+      - farm.md
       - history.md
       - files.md
       - install.md
@@ -38,6 +39,7 @@ nav:
       - settings.md
       - control.md
       - model.md
+      - farm-reference.md
       - faults.md
       - mqtt.md
       - storage.md

@@ -67,7 +67,7 @@ def facts(past: Scenario, farm: Farm) -> list[str]:
     }
     return [
         *("--feedstock=farm", "--id=farm", f"--volume={past.plant.values()['V_liq']:.5g}", *streams),
-        f"--holder={farm.holder_nm3 * farm.stated_holder:.4g}",
+        f"--holder={farm.holder_nm3 * farm.stated_holder:.1f}",
         f"--engine={farm.engine_kw:g}",
         f"--efficiency={farm.efficiency_percent * farm.stated_efficiency:.3g}",
         *(f"--timetable={line}" for line in farm.timetable),

@@ -1,4 +1,4 @@
-"""The stages that a plant gains with a gas holder or with controlled streams. docs/farm.md describes them.
+"""The stages that a plant gains with a gas holder or with controlled streams.
 
-The core loads this package only for such a plant.
+docs/farm-reference.md describes them. The core loads this package only for such a plant.
 """

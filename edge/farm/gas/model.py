@@ -1,8 +1,8 @@
 """How the gas answers the feed. The gas filter and the ration's NMPC both derive from this.
 
-Hydrolysis is of first order, with a fast and a slow part, as in ADM1-R3-frac (Hellmann and Weinrich). Most of
-what it frees passes through the acids before it is gas. Amounts are the gas that they will give, in days of
-the plant's usual gas, so that the usual flow is 1.
+Hydrolysis is of first order, with a fast and a slow part, as in JuliusFrontzek/ad_meal_prep_control. Most
+of what it frees passes through the acids before it is gas. Amounts are the gas that they will give, in days
+of the plant's usual gas, so that the usual flow is 1.
 """
 
 import casadi as ca

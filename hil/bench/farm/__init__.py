@@ -1,4 +1,4 @@
-"""`digester-hil bench farm`. It prints its tables as docs/farm-results.md holds them."""
+"""`digester-hil bench farm`. It prints its tables as docs/results.md holds them."""
 
 import argparse
 from collections.abc import Callable, Iterable, Sequence
