@@ -20,7 +20,7 @@ class LevelGains(NamedTuple):
     level_percent: float
 
 
-TUNED = LevelGains(1.0, 0.026, 3.92, 0.6, 43.5)  # by `digester-hil bench farm --tune`
+TUNED = LevelGains(1.0, 0.052, 3.92, 0.6, 43.5)  # by `digester-hil bench farm --tune`
 
 
 class LevelPI:
