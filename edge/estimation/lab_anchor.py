@@ -22,6 +22,7 @@ PRIOR_RESULTS, PRIOR_ERROR = 2.0, 0.1
 PRIOR_WIDTHS, LAB_SD = 4.0, 0.1
 TAILS = 1.4  # on the variance: the errors have longer tails than a few dozen results show
 LEAST_MMOL_L = 0.2  # what a lab can still tell from zero
+SWING_D = 7.0
 FRESH_D, STALE_D = 14.0, 45.0  # between these ages of the last result, the model takes over again
 # A rise of the model's VFA this many times larger than any that it has cried wolf with passes in full.
 UNHEARD_OF = 2.5
@@ -91,6 +92,10 @@ class LabAnchor:
         _, level, variance, wider, weight, usual_rise = self.verdict
         if not weight:
             return model, model_sd
+        # Results that scatter by more than a lab does show the plant's own swings, which take days to pass.
+        last = self.trials[-1]
+        fresh = max(1 - (clock_s - last.drawn_s) / DAY_S / SWING_D, 0.0)
+        level += fresh * (1 - LAB_SD**2 / max(variance, LAB_SD**2)) * (last.found - level)
         share, apart = self.model_share(clock_s), model - level
         unheard = max(apart - UNHEARD_OF * usual_rise, 0.0)
         variance = (weight * variance + PRIOR_RESULTS * model_sd**2) / (weight + PRIOR_RESULTS)

@@ -20,6 +20,7 @@ OVER_USUAL = 4.0  # the PLC's own feed is not bound by the controller's limit
 SHORTEST_DOSE = (3, 60.0)  # polls or seconds; anything shorter is a spike
 DOSE_SLACK = 1.5
 LIKE_A_DOSE = (0.8, 1.6)  # a meter that averages over the poll may never have shown the full flow
+LIKE_THE_MEAN = 0.2
 LONGEST_DOUBT_S = 3 * 3600.0
 LONGEST_CATCH_UP_S = 3600.0  # a counter's amount for a longer silence would reach the filter as one huge dose
 LIES_MEMORY_S = DAY_S / 2
@@ -43,6 +44,7 @@ class Meter:
     dose_s: float = 0.0
     held: float = 0.0  # the part of it that is not believed yet
     held_s: float = 0.0
+    tail: bool = False  # its last reading was like the mean feed
     largest_dose: float = 0.0  # that this run could still turn out to be
     top_per_d: float = 0.0  # the highest flow that was believed
     peak_per_d: float = 0.0  # of the last dose that has ended
@@ -98,7 +100,12 @@ class Meter:
             longest_s = min(2 * cycle_s, LONGEST_CYCLE_S) or LONGEST_CYCLE_S
             self.largest_dose = DOSE_SLACK * max(expected_per_d, stream.usual_per_d) * longest_s
             return self._high(flow, poll.watched_s, DOSE_SLACK * expected_per_d * cycle_s)
-        late = self._settle(flow, expected_per_d, cycle_s) if self.dose_polls else None
+        like_mean = abs(flow - expected_per_d) <= LIKE_THE_MEAN * expected_per_d
+        if like_mean and self.may_be_dose and self._lasted() and not (cycle_s or self.tail):
+            # Either a smooth feed reads true again, or this is a dose's last part. The next poll tells.
+            self.tail = True
+            return self._high(flow, poll.watched_s, 0.0)
+        late = self._settle(like_mean, cycle_s) if self.dose_polls else None
         if flow > expected_per_d:
             self.peak_per_d = flow if self.rested else max(self.peak_per_d, flow)
         self.rested = flow < 0.7 * expected_per_d
@@ -135,14 +142,11 @@ class Meter:
         self.refused = self._lasted()
         return None, None
 
-    def _settle(self, flow: float, expected_per_d: float, cycle_s: float) -> Late | None:
+    def _settle(self, like_mean: bool, cycle_s: float) -> Late | None:
         """The high readings have ended. A first dose, or a larger one, is followed by less than the mean."""
         late = None
         if self.held_s:
-            if cycle_s:
-                fits = self.dose_polls > 1 and self.dose_s < 0.8 * cycle_s
-            else:
-                fits = abs(flow - expected_per_d) > 0.2 * expected_per_d
+            fits = self.dose_polls > 1 and self.dose_s < 0.8 * cycle_s if cycle_s else not like_mean
             if fits and self._lasted() and self.dose <= self.largest_dose:
                 late = Late(self.held / self.held_s, self.held_s, True)
             else:
@@ -157,4 +161,4 @@ class Meter:
 
     def _end_dose(self) -> None:
         self.dose = self.dose_s = self.held = self.held_s = 0.0
-        self.dose_polls = 0
+        self.dose_polls, self.tail = 0, False

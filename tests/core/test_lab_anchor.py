@@ -91,3 +91,15 @@ def test_the_report_card_by_hand(published, error, in_band, verdict):
     card = anchor.report_card(15)
     assert card[:4] == pytest.approx((5, error, (2 + 1 + 5 + 2 + 2) / 5, in_band))
     assert (card.ready, verdict in card.verdict) == (verdict == "Ready", True)
+
+
+def test_a_fresh_result_counts_for_more_where_the_plant_swings_more_than_a_lab_errs():
+    def estimates(sd):
+        anchor = anchored([*(5 * scatter(0, sd))[:-1], 5 * math.exp(2 * sd)], 5 * scatter(1, 0.8))
+        drawn_s = anchor.trials[-1].drawn_s
+        return [anchor.blend(drawn_s + age * WEEK_S, math.log(5), 0.15)[0] for age in (0.1, 1.0)]
+
+    fresh, old = estimates(0.4)
+    assert fresh - old > 0.2
+    fresh, old = estimates(0.03)
+    assert fresh == pytest.approx(old, abs=0.005)

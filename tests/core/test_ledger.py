@@ -47,6 +47,15 @@ def test_doses_are_booked_whole_however_high_they_flow(on, off):
     assert feed.known and not feed.meter_failed
 
 
+@pytest.mark.parametrize("last_part", [0.0, 0.1, 0.17, 0.2, 0.23, 0.35, 0.9])
+def test_doses_are_booked_wherever_in_a_poll_they_end(last_part):
+    books = Books(poll_s=900.0)
+    books.run([0.0])
+    feed = books.run([(4.8 - last_part) / 2] * 2 + [last_part] + [0.0] * 21)
+    assert books.close().per_d == pytest.approx(0.2 * 24 / 25, rel=0.01)
+    assert not feed.meter_failed
+
+
 @pytest.mark.parametrize(
     ("flows", "asked"),
     [
