@@ -87,7 +87,7 @@ def test_a_timetable_out_of_reach_is_told_early_and_by_how_much(farm):
     ]
     assert short.energy_kwh == pytest.approx(sum(missed) / 4, rel=0.3)
     assert short.at == pytest.approx(
-        plant.site.time - 2 * DAY_S + 900 * next(n for n, kw in enumerate(missed) if kw), abs=6 * 3600
+        plant.site.time - 2 * DAY_S + 900 * next(n for n, kw in enumerate(missed) if kw > 1), abs=4 * 3600
     )
 
 

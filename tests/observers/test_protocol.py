@@ -35,7 +35,7 @@ def assert_sound(observer):
     if isinstance(observer, Driver):
         belief = observer.belief()
         assert min(belief.x) > 0
-        assert all(map(math.isfinite, (*belief.x, *belief[1:-1], *(belief.tank or ()))))
+        json.dumps(belief, allow_nan=False)
 
 
 def test_any_span_feed_and_set_of_sensors_leaves_it_sound(make):
