@@ -16,9 +16,8 @@ def capacity() -> list[ca.Function]:
     nominal, D = am2.parameters(numbers), ca.SX.sym("D")
     p = am2.bypassed(am2.disturbed(am2.warmed(nominal, warmth_c), strength, activity), bypass)
     peak = ca.sqrt(p.kS2 * p.kI2)  # beyond it, more acid slows the methanogens
-    converted = (
-        ca.fmax(am2.hydrolysed(D, p) - S1, 0.05 * p.S1in) / p.k1
-    )  # acidogens grown for each litre of feed
+    # Acidogens grown for each litre of feed.
+    converted = ca.fmax(am2.hydrolysed(D, p) - S1, 0.05 * p.S1in) / p.k1
     acids = p.S2in + p.k2 * converted
 
     def now(biomass: Expr, vfa: Expr) -> Expr:

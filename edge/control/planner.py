@@ -19,9 +19,7 @@ EVIDENCE = 4  # how steeply the proven load falls once the acids are estimated o
 DRAINING = 0.75
 SMALL_DOUBT = 0.5
 RISING_ROOM = 1.2
-PUSH = (
-    1.2  # a target that is out of reach is set this far over the most, so that the plan keeps to its bounds
-)
+PUSH = 1.2  # a target out of reach is set this far over the most, so that the plan keeps to its bounds
 CAPACITY_SD = 0.03  # of the methane that a given feed yields
 
 
@@ -165,8 +163,7 @@ class Planner:
         held = limit in ("vfa", "washout") and ceiling < vfa_feed
         rising = held and ceiling == probe and room * margin > RISING_ROOM and not blind
         doubt = held and not rising and room * HEALTHY > 1
-        # The plan would stop the feed to be under its bound a little sooner, and the methanogens would
-        # starve.
+        # The plan would stop the feed to be under its bound a little sooner, and starve the methanogens.
         draining = (
             min(DRAINING * holding_feed * min(room, 1.0), ceiling)
             if limit in ("vfa", "washout") and guarded

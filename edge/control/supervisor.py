@@ -100,8 +100,7 @@ class Supervisor:
         """The recent mean feed, or less. None until that mean is known, unless waiting could do harm."""
         last, limits = self.last_per_d, config.limits
         caution: Caution | None = "unknown_feed"
-        # It waits for a meter that will tell, unless the PLC would meanwhile feed more than the last
-        # setpoint.
+        # It waits for a meter that will tell, unless the PLC would feed more than the last setpoint.
         waits = (
             (feed.learning or self.unreachable_s > 0)
             if last is None

@@ -127,9 +127,8 @@ class Rationing:
             for stream, (wanted,), (share,) in self._wanted(
                 [time, time + self._config.step_s], whole, kept.planned
             ):
-                if (
-                    kept.planned and stream.name in feed.blocked_s
-                ):  # only a dose can show that it is free again
+                # Only a dose can show that it is free again.
+                if kept.planned and stream.name in feed.blocked_s:
                     [wanted] = dosing.steady(stream, stream.usual_per_d or stream.most_per_d / 2, [share])
                 kept.give(stream, wanted, share)
         kept.setpoints = {name: flow * self._hours[name].at(time) for name, flow in kept.flows.items()}

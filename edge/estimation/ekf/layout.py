@@ -7,12 +7,8 @@ from edge.models.am2_names import PARAMETERS
 
 
 class Layout(NamedTuple):
-    moving: tuple[
-        str, ...
-    ]  # the model's own states: logarithms, except S3, which is a share of the VFA limit
-    disturbances: tuple[
-        str, ...
-    ]  # logarithms, except the offset, the bypass, the slow acids and the errors of pH
+    moving: tuple[str, ...]  # the model's own states: logarithms, but S3 is a share of the VFA limit
+    disturbances: tuple[str, ...]  # logarithms, except offset, bypass, slow acids and the errors of pH
     jumps: tuple[str, ...]  # the states that may change in a step
     channels: tuple[str, ...]  # what can be measured; logarithms, except gas, methane, share and pH
     outputs: tuple[str, ...]  # what is published; logarithms, except those in SIGNED

@@ -12,8 +12,7 @@ SLOW_ACIDS_PACE = 2.5  # how fast they go once the feed is cut, in usual dilutio
 # and pH are fused once a cycle, as their sums. One reading may be off by the whole ripple, and a cycle's mean
 # by this share of it.
 RIPPLE_ERROR = 0.08
-# A ration's doses have no cycle, and change its mix even where its volume stands. So it never counts as
-# settled.
+# A ration's doses have no cycle, and change its mix even at a steady volume. So it never counts as settled.
 RATION_UNSETTLED = 0.8
 RATION_VFA_SD = 0.15  # and the acids swing with each day's plan in a way that a weekly sample cannot check
 TROUGH_ERROR = 0.3  # of the acids' fall from their peak after a dose
