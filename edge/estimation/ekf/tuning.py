@@ -55,7 +55,7 @@ def state_trust(config: Config) -> dict[str, Trust]:
         return trust | {
             "offset": Trust(0.25 * usual * on, 0.1 * usual * on, 5 * usual, (-10 * usual, 10 * usual))
         }
-    jumps = e.upsets_per_d
+    jumps, solids = e.upsets_per_d, config.model.parameters.fp
     meter_jumps = jumps / (1e6 if config.holder else 5)  # a holder's balance has no calibration to lose
     # What the model gets wrong builds up at the plant's own pace. The figures are for five days' retention.
     pace = math.sqrt(5 * usual)
@@ -91,8 +91,10 @@ def state_trust(config: Config) -> dict[str, Trust]:
         # at the usual feed.
         "slow_acids": _lasting(0.4, 0.1 * pace, (0.0, 10.0))._replace(start=0.05),
         # AM2 lumps four acids and their degraders into one. Only a lab can see the error that this makes.
-        # Behind slow solids, it is also the only one that can see their level.
-        "vfa_error": _lasting(0.5 if config.slow_solids else 0.12, 0.07 * pace, (-2.0, 2.0)),
+        # Solids make it larger and quicker. Behind slow ones, only a lab can see the acids' level at all.
+        "vfa_error": _lasting(
+            0.5 if config.slow_solids else 0.12 + 0.15 * solids, (0.07 + 0.2 * solids) * pace, (-2.0, 2.0)
+        ),
         # The sensors: a calibration lasts, and the day's heat or moisture passes.
         "gas_gain": _lasting(0.03, 0.008, (-1.0, 1.0), 0.15, meter_jumps)._replace(heeds=0.0),
         "gas_error": _passing(e.gas_error, 0.4, 0.002, 0.25),
