@@ -111,7 +111,8 @@ class Core:
             for name, until in sensing.in_service.items()
             if until > sensing.clock_s
         }
-        booked = state.farm.rationing.kept.bookings.ahead(now) if state.farm and state.farm.rationing else ()
+        bookings = state.farm and state.farm.bookings
+        booked = bookings.ahead(now) if bookings else ()
         return Orders(supervisor.requested, supervisor.manual_per_d, state.targets.asked(now), left, *booked)
 
     def _obey(self, state: State, feed: Feed, command: Command) -> Answer:
@@ -122,7 +123,7 @@ class Core:
             / self.config.control.usual_dilution_per_d
         )
         stages = memory.sensing, state.estimators, memory.guards, state.targets, memory.supervisor
-        bookings = state.farm.rationing.kept.bookings if state.farm and state.farm.rationing else None
+        bookings = state.farm.bookings if state.farm else None
         return obey(
             self.config, Addressees(*stages, memory.supervisor.borne_per_d(feed), reach, bookings), command
         )
@@ -147,7 +148,9 @@ class Core:
     def _sample(self, state: State, poll: Poll, feed: Feed) -> tuple[Sample, float]:
         sensing, ledger = state.memory.sensing, state.memory.ledger
         fed = ledger.close_step(self._streams, first=not sensing.started)
-        sample, watched_s = sensing.close_step(self._sensing, poll, ledger.digesting_per_d, feed.cycle_s)
+        sample, watched_s = sensing.close_step(
+            self._sensing, poll, ledger.digesting_per_d, feed.cycle_s, feed.stalled
+        )
         if fed.metered:
             sample.values[FEED] = fed.per_d * self.config.unit.volume_m3
         asked = state.memory.supervisor.followed_per_d

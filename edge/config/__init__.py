@@ -28,7 +28,7 @@ from edge.config.quantities import SYMBOLS, FeedUnit, Quantity, VfaUnit, figure
 from edge.config.service import Clock, Mqtt, Storage
 from edge.signals import ACID_MG_PER_MMOL, NM3_PER_KMOL
 
-SLOW_SOLIDS = 0.04  # their mean delay, as a part of the retention time
+SOME_SOLIDS = 0.15  # of the feed's organics
 StreamName = Annotated[str, Field(pattern=r"^[\w-]+$", max_length=40)]  # as a history's columns take it
 MOST_STREAMS = 8
 
@@ -146,10 +146,9 @@ class Config(FieldbusSettings):
         return {name: total for name in sorted(counters) if (total := self.wraps_at(name))}
 
     @property
-    def slow_solids(self) -> bool:
-        """Whether hydrolysis stands between the feed and the gas, so that the gas does not show the acids."""
-        p = self.model.parameters
-        return p.fp / p.kh * self.control.usual_dilution_per_d >= SLOW_SOLIDS
+    def acids_hidden(self) -> bool:
+        """Where the feed has solids, hydrolysis blurs the gas's answer and ammonia buffers the pH."""
+        return self.model.parameters.fp >= SOME_SOLIDS
 
     def per_core_unit(self, unit: str) -> float:
         """How much of this unit makes a dilution rate of 1 /d, or 1 mmol/L of VFA."""

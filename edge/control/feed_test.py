@@ -32,8 +32,8 @@ class FeedTest:
         retention_s = DAY_S / config.control.usual_dilution_per_d
         self.since_s += span_s
         allowed = auto and config.control.feed_tests and config.control.design == "guarded"
-        # Behind a slow hydrolysis, or between rare doses, the methane's answer does not show the acids.
-        allowed = allowed and not config.slow_solids and cycle_s < LASTS * retention_s
+        # Behind hydrolysis, or between rare doses, the methane's answer does not show the acids.
+        allowed = allowed and not config.acids_hidden and cycle_s < LASTS * retention_s
         running = self.ceiling_per_d is not None
         if running:
             switch = not allowed or self.since_s >= LASTS * retention_s

@@ -55,7 +55,7 @@ def _margin(doubt: float) -> float:
 class Planner:
     def __init__(self, config: Config) -> None:
         self._control, self._limits = config.control, config.limits
-        self._slow_solids = config.slow_solids
+        self._acids_hidden = config.acids_hidden
         self._to_nm3_d = config.unit.to_nm3_d
         model = build("edge.control.capacity_model:capacity")
         numbers = config.model.parameters.vector()
@@ -118,7 +118,7 @@ class Planner:
             vfa_bound = allowed * margin
         room, probe, proven = allowed / belief.x[3], limits.dilution_max_per_d, 0.0
         # Where nothing could see the acids rise, the load stays at what is proven.
-        blind = self._slow_solids and not acids_measured
+        blind = self._acids_hidden and not acids_measured
         if proof:
             spare = math.log(room * margin)
             probe = (

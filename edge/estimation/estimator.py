@@ -106,7 +106,7 @@ class Estimator(Ensemble):
         )
         age_d = (clock_s - sampled_s) / DAY_S
         return age_d < FRESH_D and (
-            self._config.slow_solids or WEEK_D * self._config.control.usual_dilution_per_d < 0.7
+            self._config.acids_hidden or WEEK_D * self._config.control.usual_dilution_per_d < 0.7
         )
 
     def _ratio_s(self) -> float:

@@ -45,7 +45,7 @@ class Rationing:
         self.planner, self.kept = RationPlanner(config, planner, streams), Rations()
         # Of the present control step:
         self._scheme: Scheme | None = None
-        self._asked = Profile(0.0, 0.0)
+        self.asked = Profile(0.0, 0.0)  # the methane that the last step planned for
         self._planned: dict[str, float] = {}  # each stream's mean over the coming day
         self._heeds_plan = False
         self._hours: dict[str, Profile] = {}
@@ -62,7 +62,7 @@ class Rationing:
     ) -> Proposal:
         config, kept, planner = self._config, self.kept, self.planner
         usual_nm3_d, until = self._usual.usual_gas_nm3_d, now.time + planner.horizon_s
-        self._asked = asked = demand.asked(
+        self.asked = asked = demand.asked(
             config, kept.bookings, targets, now.time, until, OUT_OF_REACH * self._usual.usual_methane_nm3_d
         )
         kept.engine.expected_nm3_d = asked.means([now.time, now.time + now.step_s])[0] / methane_share
@@ -157,12 +157,7 @@ class Rationing:
             course = self.planner.nmpc.course(feeds)
         doses.sort(key=lambda dose: dose.at)
         methane_nm3_d = self._usual.usual_gas_nm3_d * methane_share
-        return outlook.outlook_of(config, scheme.grid.edges, course, gas, self._asked, doses, methane_nm3_d)
-
-    @property
-    def asked(self) -> Profile:
-        """In Nm³/d of methane, as of the last control step."""
-        return self._asked
+        return outlook.outlook_of(config, scheme.grid.edges, course, gas, self.asked, doses, methane_nm3_d)
 
     def _steady_per_d(self, stream: Stream, whole_per_d: float) -> float:
         """The whole counts the measured streams, which no cut reaches. So a plan that asks for less holds."""

@@ -14,6 +14,7 @@ from edge.control.planner import Planner
 from edge.decision import Z99, Band, Record
 from edge.estimation.protocol import Sample
 from edge.farm import findings
+from edge.farm.bookings import Bookings
 from edge.farm.gas.balance import Balance
 from edge.farm.gas.filter import Answer, GasFilter, Kept
 from edge.farm.rationing import Rationing, Rations
@@ -63,6 +64,10 @@ class Farm:
     @property
     def setpoints(self) -> dict[str, float]:
         return self.rationing.kept.dosing.setpoints if self.rationing else {}
+
+    @property
+    def bookings(self) -> Bookings | None:
+        return self.rationing.kept.bookings if self.rationing else None
 
     def poll(self, poll: Poll) -> None:
         expected = self.rationing.kept.engine.expected_nm3_d if self.rationing else self._usual_nm3_d

@@ -28,7 +28,8 @@ class SensingSetup:
         self.lockstep = config.clock.source == "plant"
         self.stale_s = max(3 * self.poll_s, LEAST_GAP_S)
         self.checks = checks(config, usual_gas_nm3_d)
-        self.gas_per_feed = usual_gas_nm3_d / config.control.usual_dilution_per_d
+        self.usual_per_d = config.control.usual_dilution_per_d
+        self.gas_per_feed = usual_gas_nm3_d / self.usual_per_d
         self.gas_rollover_nm3 = config.rollovers().get(GAS_TOTAL)
         self.noise = {
             GAS: sensors.gas_sd_nm3_d,
@@ -98,11 +99,12 @@ class Sensing:
         return self.window.span_s >= setup.step_s - setup.poll_s / 2
 
     def close_step(
-        self, setup: SensingSetup, poll: Poll, feed_per_d: float, cycle_s: float
+        self, setup: SensingSetup, poll: Poll, feed_per_d: float, cycle_s: float, stalled: bool
     ) -> tuple[Sample, float]:
         """The step's means, as yet without its feed, and for how many of its seconds someone watched."""
         window, self.window, self.started = self.window, Window(), True
         sample = window.sample(setup.noise)
+        self.screen.follow_pump(sample.span_d * setup.usual_per_d, stalled)
         self.screen.judge_gas(sample, setup.gas_per_feed * feed_per_d, setup.noise[GAS], cycle_s)
         if GAS in poll.values:
             poll.quality[GAS] = Quality.IMPLAUSIBLE if self.screen.gas_dead else Quality.GOOD

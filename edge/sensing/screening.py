@@ -14,6 +14,7 @@ NOISY_FROZEN_AFTER = (12, 3600.0)  # polls and seconds
 LIVELINESS_POLLS = 100
 GAS_DEAD, GAS_ALIVE = 0.1, 0.2  # of what the feed should give
 GAS_MEMORY_D = 0.1
+GAS_ENDS, GAS_RETURNS = 0.01, 0.05  # in retention times, after the pump has stopped and started again
 
 
 class Check(NamedTuple):
@@ -91,6 +92,7 @@ class Screen:
     dead_gas_nm3_d: float = 0.0  # the flow under which the meter counts as dead
     low_s: float = 0.0  # for how long it has been under that
     gas_dead: bool = False
+    owed: float = 1.0  # the share of the expected gas that a stop of the pump has left
 
     def poll(
         self,
@@ -133,15 +135,20 @@ class Screen:
             line.feed_per_d = feed_per_d
         return line.frozen(value, elapsed_s, feed_per_d, check)
 
+    def follow_pump(self, retentions: float, stalled: bool) -> None:
+        """A fast digester's gas ends within hours of its feed, and that is no fault of the meter."""
+        share = -math.expm1(-retentions / (GAS_ENDS if stalled else GAS_RETURNS))
+        self.owed += share * ((not stalled) - self.owed)
+
     def judge_gas(self, sample: Sample, expected_nm3_d: float, sd_nm3_d: float, cycle_s: float) -> None:
         """Judge a step's mean gas flow against the feed. Single polls of a flow in bursts may be zero."""
-        self.dead_gas_nm3_d = GAS_DEAD * expected_nm3_d
+        self.dead_gas_nm3_d = GAS_DEAD * self.owed * expected_nm3_d
         if (gas := sample.values.get(signals.GAS)) is None:
             return
         share = -math.expm1(-sample.span_d / GAS_MEMORY_D) if sample.span_d and self.gas_nm3_d else 1.0
         self.gas_nm3_d += share * (gas - self.gas_nm3_d)
         # A small flow is lost in the meter's noise, and the gas all but stops between doses far apart.
-        audible = expected_nm3_d > 4 * sd_nm3_d / math.sqrt(sample.counts[signals.GAS])
+        audible = self.owed * expected_nm3_d > 4 * sd_nm3_d / math.sqrt(sample.counts[signals.GAS])
         low = audible and gas <= self.dead_gas_nm3_d
         self.low_s = self.low_s + sample.span_d * DAY_S if low else 0.0
         # A dead meter's noise may pass for a small flow, so it has to come back on average.

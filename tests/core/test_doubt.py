@@ -5,7 +5,7 @@ import pytest
 from edge.control.proven_load import ProvenLoad
 from edge.signals import LabResult, SetTarget
 
-SOLIDS = ("model.parameters.fp=0.5", "model.parameters.kh=2", "control.feed_tests=false")
+SOLIDS = ("model.parameters.fp=0.5", "model.parameters.kh=8")
 
 
 def borne(feed, retentions, proof=None, steering=True, vouched=True, harmed=False):
@@ -35,9 +35,9 @@ def test_a_wide_margin_holds_a_healthy_plant_at_its_usual_feed_and_says_why(loop
 
 
 @pytest.mark.parametrize("lab", [False, True])
-def test_on_slow_solids_the_feed_passes_the_proven_load_only_with_a_lab(loop, lab):
+def test_on_solids_the_feed_passes_the_proven_load_only_with_a_lab(loop, lab):
     run = loop(*SOLIDS)
-    assert run.config.slow_solids
+    assert run.config.acids_hidden
     run.poll(SetTarget(None))
     for _ in range(5):
         run.run(1)

@@ -5,7 +5,7 @@ from hypothesis import strategies as st
 
 from edge import signals
 from edge.estimation.ekf.filter import Ekf
-from edge.estimation.protocol import Sample
+from edge.estimation.protocol import LAB_VFA, Sample
 from hil.plant import PRESETS, Digester
 from tests.core.own_model import OwnModel
 
@@ -109,3 +109,39 @@ def test_an_online_probe_narrows_the_band(config):
     band = ekf.estimates()["vfa_mmol_l"]
     assert band.value == pytest.approx(6.5, rel=0.07)
     assert band.high / band.low < 0.6 * without.high / without.low
+
+
+def test_a_missed_dose_does_not_fill_the_tank_out_of_thin_air(config):
+    """Between doses the substrate is next to nothing, so that a doubtful feed is huge in its logarithm."""
+    fast = "model.parameters.mu1max=8", "model.parameters.kS1=0.3"
+    ekf, plant = Ekf(config(*fast)), Digester.steady(PRESETS["winery"], 0.3)
+    substrate = ekf.layout.states.index("S1")
+    for step in range(12 * 14):
+        cycle, phase = divmod(step, 12)
+        feed = 0.9 * (phase < 4 and cycle != 11)
+        truth = plant.advance(feed, 1 / 48)
+        values = {signals.GAS: truth.gas_nm3_d, signals.SHARE: truth.methane_percent, signals.PH: truth.ph}
+        doubt = 0.15 * (cycle == 11 and phase > 3)
+        ekf.step(Sample(1 / 48, feed, values, {}, 0.0, doubt, 0.25, phase / 12, 0.3))
+        assert np.exp(ekf.gaussian()[0][substrate]) < config().model.parameters.S1in
+
+
+def test_the_search_for_a_jump_ends_in_a_slow_plant_too(config):
+    ekf = Ekf(config("control.usual_dilution_per_d=0.02", "limits.dilution_min_per_d=0.002"))
+    steady = Digester.steady(PRESETS["winery"], 0.02).truth
+    values = {signals.GAS: steady.gas_nm3_d}
+    for step in range(600):
+        ekf.step(Sample(0.04, 0.02, {signals.GAS: 60.0} if step == 100 else values, {}))
+        assert step != 100 or "bank" in ekf.dump()
+    assert "bank" not in ekf.dump()
+
+
+def test_while_lab_results_come_the_slow_acids_are_in_less_doubt(config):
+    def doubt_after(days):
+        ekf = settled(config(), 10)
+        for step in range(20 * days):
+            ekf.step(Sample(0.05, 0.4, HEALTHY | ({LAB_VFA: STEADY.vfa_mmol_l} if step == 0 else {}), {}))
+        at = ekf.layout.states.index("slow_acids")
+        return ekf.gaussian()[1][at][at]
+
+    assert doubt_after(13) - doubt_after(10) < (doubt_after(18) - doubt_after(15)) / 3

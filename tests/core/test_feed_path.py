@@ -296,3 +296,13 @@ def test_a_sensor_in_service_neither_cuts_the_feed_nor_raises_an_alarm_until_tha
     assert plant.statuses == {"sensor_in_service"}
     plant.run(0.06, ph=4.0 if way == "command" else Quality.SERVICE)
     assert ("ph_low" if way == "command" else "ph_sensor") in plant.alarms
+
+
+def test_gas_that_ends_with_the_feed_is_no_fault_of_its_meter(loop):
+    plant = loop(MANUAL, feed=0.5)
+    plant.run(1)
+    follows, plant.pump = plant.pump, lambda setpoint: 0.0
+    decisions = plant.run(0.4)
+    plant.pump = follows
+    decisions += plant.run(0.5)
+    assert "gas_sensor" not in {alarm.code for each in decisions for alarm in each.alarms}

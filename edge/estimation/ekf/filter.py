@@ -12,14 +12,15 @@ from edge.config import Config
 from edge.decision import Z99, Band
 from edge.estimation.ekf import storage, tuning
 from edge.estimation.ekf.channels import INDIRECT_CHANNELS, LAB_CHANNELS, Channels, outlier_log_density
-from edge.estimation.ekf.layout import SIGNED, VERSION_1, layout_of
-from edge.estimation.protocol import LAB_VFA, Belief, Sample, Tank
+from edge.estimation.ekf.layout import METER_ERRORS, SIGNED, VERSION_1, layout_of
+from edge.estimation.lab_anchor import FRESH_D
+from edge.estimation.protocol import LAB_FOS_TAC, LAB_VFA, Belief, Sample, Tank
 from edge.models.am2_names import PARAMETERS
 
 VERSION = 2
 OUTCOMES = ("absent", "used", "rejected", "forced")
 SUBSTEP_D = 0.025
-ANCHOR_REACH, FEED_REACH = 0.1, 0.1
+FEED_REACH = 0.1
 # As parts of the usual retention time.
 JUMP_MEMORY = 0.1
 ANCHOR_MEMORY = 0.4
@@ -60,6 +61,7 @@ class Ekf:
         self._started, self._span_d = False, -1.0
         self._held: tuple[float | None, float] = None, 0.0  # the analyser's last value, and its age
         self._cycle = 0.0, 0.0  # the last phase, and the age of the sums
+        self._sampled_d = 0.0  # for how much longer the last lab result on the acids counts as fresh
         self.outcomes: dict[str, str] = {}
         self._white = [config.estimator.noise_factors.get(name, 1.0) ** 2 for name in layout.channels]
         self._configure(config)
@@ -83,6 +85,7 @@ class Ekf:
         learned = [(config.estimator.learn_noise and each.learned) or (each.drift,) * 2 for each in states]
         f["least_noise"][:], f["most_noise"][:] = ([each[end] ** 2 for each in learned] for end in (0, 1))
         f["memory"][:] = [each.memory_d for each in states]
+        f["of_a_meter"][:] = [name in METER_ERRORS for name in self._states]
         f["heeds"][:] = [each.heeds for each in states]
         f["direct"][:] = [name not in INDIRECT_CHANNELS for name in self.layout.channels]
         sums = [f"{name.replace('methane', 'gas')}_sum" for name in self.layout.channels]
@@ -96,7 +99,7 @@ class Ekf:
         # Euler is there to repeat the thesis, which takes one step a sample.
         f["substep"][0] = SUBSTEP_D if config.control.integrator == "implicit" else 0.1
         f["jump_memory"][0], f["ripple_error"][0] = JUMP_MEMORY / self._usual, tuning.RIPPLE_ERROR
-        f["anchor_memory"][0], f["anchor_reach"][0] = ANCHOR_MEMORY / self._usual, ANCHOR_REACH
+        f["anchor_memory"][0] = ANCHOR_MEMORY / self._usual
         f["feed_reach"][0] = FEED_REACH * (self._design == "guarded")
 
     def _start(self, dilution_per_d: float) -> None:
@@ -136,6 +139,7 @@ class Ekf:
             self._span_d = span_d
             steps = max(1, round(PATIENCE_D / span_d)) if span_d > 1e-6 else 0
             f["patience"][:] = [1 if name in LAB_CHANNELS else steps for name in self.layout.channels]
+        self._pace_slow_acids(sample)
         cycle_d = sample.cycle_d if sample.cycle_d > span_d and self._design == "guarded" else 0.0
         f["feed"][0], f["feed_sd"][0] = sample.dilution_per_d, sample.feed_doubt_per_d
         f["span"][0], f["age"][0] = span_d, min(sample.age_d, span_d)
@@ -167,6 +171,13 @@ class Ekf:
             numbers[at + 1 :] = [
                 share * each for share, each in zip(sample.shares, self._strengths, strict=True)
             ]
+
+    def _pace_slow_acids(self, sample: Sample) -> None:
+        if self._design == "guarded":
+            f, i = self.fields, self._states.index("slow_acids")
+            f["kept.noise"][i] = f["usual_noise"][i] * (tuning.SAMPLED_PACE**2 if self._sampled_d else 1.0)
+            sampled = LAB_VFA in sample.values or LAB_FOS_TAC in sample.values
+            self._sampled_d = FRESH_D if sampled else max(self._sampled_d - sample.span_d, 0.0)
 
     def _closes(self, sample: Sample, cycle_d: float) -> bool:
         """A cycle's sums are fused shortly before the next dose, so that they can still change it."""
@@ -272,6 +283,7 @@ class Ekf:
             "recent_feed": self._recent_feed,
             "held": self._held,
             "cycle": self._cycle,
+            "sampled_d": self._sampled_d,
             "conditions": f["numbers"][self._warmth_at :],
             **{name: storage.encode(f[name]) for name in self._stored()},
         }
@@ -283,7 +295,7 @@ class Ekf:
         f = self.fields
         if saved.get("design") != self._design or saved.get("v", 1) > VERSION:
             raise ValueError(f"it is not the state of the {self._design} EKF")
-        self._recent_feed = float(saved["recent_feed"])
+        self._recent_feed, self._sampled_d = float(saved["recent_feed"]), float(saved.get("sampled_d", 0.0))
         if "v" not in saved:
             names, gaussians = VERSION_1[self._design]
             self.carry_over(names, *storage.mixture_of_bank(saved["bank"], len(names), gaussians))

@@ -23,6 +23,9 @@ enum { ABSENT, USED, REJECTED, FORCED };
 #define EACH(i, count) for (int i = 0; i < (count); i++)
 #define MAX_SUBSTEPS 400
 #define MAX_RELINEARISATIONS 5
+#define LEAST_REACH 0.1
+#define MOST_REACH 0.3
+#define REACH_SPREADS 7.0
 #define SURPRISE 3.5   /* deviations, of one reading or of the mean of the last few */
 #define LEAN_SHARE 0.15
 #define SPIKE 6.0
@@ -73,6 +76,12 @@ static void project(const Filter *f, Gaussian *g) {
         if (excess != 0 && g->P[i][i] > 0) EACH(j, N) g->z[j] -= excess * g->P[j][i] / g->P[i][i];
     }
     confine(f, g->z);
+}
+
+/* A correction of d to a logarithm was worked out for d times the amount, not for e^d times. Where an amount is
+ * next to nothing, and so its logarithm in much doubt, the difference would fill the tank out of thin air. */
+static void temper(Gaussian *g, const Gaussian *prior) {
+    EACH(i, MOVING) if (g->z[i] > prior->z[i] + 1) g->z[i] = prior->z[i] + 1 + log(g->z[i] - prior->z[i]);
 }
 
 /* Take `weight` of b into a, keeping the mean and covariance of the two together. */
@@ -201,12 +210,22 @@ static void fuse_sums(const Filter *f, Gaussian *g, const double *heeds, Fusion 
     }
 }
 
+/* How far the estimate may stand from the anchor. The meters' everyday errors must not reach that far: each leap
+ * of the anchor passes for news of the acids, and nearly always for good news. A filter that supposes a jump
+ * expects to move, and keeps its anchor close. */
+static double quiet_reach(const Filter *f) {
+    double variance = 0;
+    EACH(i, N) if (f->of_a_meter[i]) variance = fmax(variance, f->kept.noise[i] * f->memory[i] / 2);
+    return clamp(REACH_SPREADS * sqrt(variance), LEAST_REACH, MOST_REACH);
+}
+
 /* Fuse what was measured, linearising again while the state lands far off. */
 static void update(const Filter *f, Gaussian *g, int jumped, Fusion *fusion) {
     const Gaussian prior = *g;
     double moved = INFINITY, at[N], heeds[2][N]; /* the online sensors, and what measures more directly */
+    double reach = jumped < 0 ? quiet_reach(f) : LEAST_REACH;
     EACH(i, N) heeds[0][i] = i == jumped ? 1 : f->heeds[i], heeds[1][i] = 1;
-    for (int pass = 0; pass < MAX_RELINEARISATIONS && moved > f->anchor_reach; pass++) {
+    for (int pass = 0; pass < MAX_RELINEARISATIONS && moved > reach; pass++) {
         double expected[CHANNELS], H[CHANNELS][N];
         memcpy(at, pass ? g->z : g->anchor, sizeof at);
         evaluate(measure, f, at, 0, 0, expected, H);
@@ -230,10 +249,11 @@ static void update(const Filter *f, Gaussian *g, int jumped, Fusion *fusion) {
             }
         }
         if (f->closes) fuse_sums(f, g, heeds[0], fusion);
+        temper(g, &prior);
         project(f, g);
         EACH(i, N - SUMS) moved = fmax(moved, fabs(g->z[i] - at[i]));
         /* A cycle's sums were gathered along the old path, and are not linearised again. */
-        if (f->cycle > 0 && moved > f->anchor_reach && f->closes) {
+        if (f->cycle > 0 && moved > reach && f->closes) {
             memcpy(at, g->z, sizeof at);
             break;
         }
@@ -414,7 +434,9 @@ int ekf_step(Filter *f) {
     if (k->alert) {
         weigh_jumps(f, f->span, &fusion);
         k->alert = surprised(f, &fusion) ? 1 : k->alert + (f->closes != 0);
-        if (k->alert > ALERT_STEPS && f->bank[0].weight > 0.97) k->alert = 0;
+        /* A slow plant refutes a jump so slowly that new ones would keep the bank running for ever. */
+        int long_quiet = k->alert * fmax(f->span, f->cycle) > f->jump_memory;
+        if (k->alert > ALERT_STEPS && f->bank[0].weight > (long_quiet ? 0.5 : 0.97)) k->alert = 0;
     } else {
         Gaussian quiet = f->mixture;
         pass_step(f, &quiet, -1, &fusion);

@@ -48,12 +48,12 @@ class Layout(NamedTuple):
         )
         fields: dict[str, tuple[int | Struct, ...]] = {
             "numbers": (len(PARAMETERS) + len(self.conditions),),
-            **dict.fromkeys(("start_variance", "memory", "heeds", "ceiling", "lowest", "highest"), n),
+            **dict.fromkeys(
+                ("start_variance", "memory", "of_a_meter", "heeds", "ceiling", "lowest", "highest"), n
+            ),
             **dict.fromkeys(("usual_noise", "least_noise", "most_noise"), n),
             **dict.fromkeys(("jump_rate", "jump_variance", "jump_state"), n),
-            **dict.fromkeys(
-                ("jump_memory", "substep", "anchor_memory", "anchor_reach", "feed_reach", "ripple_error"), ()
-            ),
+            **dict.fromkeys(("jump_memory", "substep", "anchor_memory", "feed_reach", "ripple_error"), ()),
             **dict.fromkeys(("feed", "feed_sd", "span", "age", "cycle", "closes", "mean_feed"), ()),
             # y is NaN where nothing was measured.
             **dict.fromkeys(
@@ -76,7 +76,8 @@ SIGNED = ("feed_offset_per_d", "ph_bias")
 _CORE = ("X1", "X2", "S1", "S2")
 _PUBLISHED = ("methane_nm3_d", "vfa_mmol_l", "cod_g_l", "acidogens_g_l", "biomass_g_l")
 _SLOW = ("strength", "activity", "alkalinity", "gas_gain", "share_bias", "ph_bias", "probe_gain", "bypass")
-_FAST = ("strength_swing", "alkalinity_swing", "carbon_swing", "gas_error", "share_error", "ph_error")
+METER_ERRORS = ("gas_error", "share_error", "ph_error")
+_FAST = ("strength_swing", "alkalinity_swing", "carbon_swing", *METER_ERRORS)
 
 LAYOUTS = {
     "thesis": Layout(_CORE, ("offset",), (), ("methane", "vfa", "cod"), (*_PUBLISHED, "feed_offset_per_d")),

@@ -15,6 +15,10 @@ RIPPLE_ERROR = 0.08
 # A ration's doses have no cycle, and change its mix even at a steady volume. So it never counts as settled.
 RATION_UNSETTLED = 0.8
 RATION_VFA_SD = 0.15  # and the acids swing with each day's plan in a way that a weekly sample cannot check
+# While lab results come, they would show the slow acids, which then wander at this share of their pace. At
+# the full one they would take up each result's surprise, and the rest of the model would never learn from it.
+SAMPLED_PACE = 0.35
+NEVER = 1e-6
 TROUGH_ERROR = 0.3  # of the acids' fall from their peak after a dose
 
 
@@ -56,7 +60,8 @@ def state_trust(config: Config) -> dict[str, Trust]:
             "offset": Trust(0.25 * usual * on, 0.1 * usual * on, 5 * usual, (-10 * usual, 10 * usual))
         }
     jumps, solids = e.upsets_per_d, config.model.parameters.fp
-    meter_jumps = jumps / (1e6 if config.holder else 5)  # a holder's balance has no calibration to lose
+    # A holder's balance has no calibration to lose. A filter of the bank needs some weight, however small.
+    meter_jumps = jumps * (NEVER if config.holder else 0.2)
     # What the model gets wrong builds up at the plant's own pace. The figures are for five days' retention.
     pace = math.sqrt(5 * usual)
     # Methanogens can be slowed without limit, but not sped up. Unbounded, a rise in the feed's alkalinity
@@ -91,9 +96,9 @@ def state_trust(config: Config) -> dict[str, Trust]:
         # at the usual feed.
         "slow_acids": _lasting(0.4, 0.1 * pace, (0.0, 10.0))._replace(start=0.05),
         # AM2 lumps four acids and their degraders into one. Only a lab can see the error that this makes.
-        # Solids make it larger and quicker. Behind slow ones, only a lab can see the acids' level at all.
+        # Solids make it larger and quicker. Behind them, only a lab can see the acids' level at all.
         "vfa_error": _lasting(
-            0.5 if config.slow_solids else 0.12 + 0.15 * solids, (0.07 + 0.2 * solids) * pace, (-2.0, 2.0)
+            0.5 if config.acids_hidden else 0.12, (0.07 + 0.2 * solids) * pace, (-2.0, 2.0)
         ),
         # The sensors: a calibration lasts, and the day's heat or moisture passes.
         "gas_gain": _lasting(0.03, 0.008, (-1.0, 1.0), 0.15, meter_jumps)._replace(heeds=0.0),
