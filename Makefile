@@ -2,6 +2,8 @@ PYTHON ?= python3
 VENV := .venv
 BIN := $(VENV)/bin
 PINS := --constraint constraints.txt
+# The tests start hundreds of processes. Without cached bytecode, each would compile the package anew.
+unexport PYTHONDONTWRITEBYTECODE
 
 .PHONY: demo test test-newest test-device lint constraints
 

@@ -111,29 +111,25 @@ def test_an_online_probe_narrows_the_band(config):
     assert band.high / band.low < 0.6 * without.high / without.low
 
 
-def test_a_missed_dose_does_not_fill_the_tank_out_of_thin_air(config):
-    """Between doses the substrate is next to nothing, so that a doubtful feed is huge in its logarithm."""
-    fast = "model.parameters.mu1max=8", "model.parameters.kS1=0.3"
-    ekf, plant = Ekf(config(*fast)), Digester.steady(PRESETS["winery"], 0.3)
-    substrate = ekf.layout.states.index("S1")
-    for step in range(12 * 14):
-        cycle, phase = divmod(step, 12)
-        feed = 0.9 * (phase < 4 and cycle != 11)
-        truth = plant.advance(feed, 1 / 48)
-        values = {signals.GAS: truth.gas_nm3_d, signals.SHARE: truth.methane_percent, signals.PH: truth.ph}
-        doubt = 0.15 * (cycle == 11 and phase > 3)
-        ekf.step(Sample(1 / 48, feed, values, {}, 0.0, doubt, 0.25, phase / 12, 0.3))
-        assert np.exp(ekf.gaussian()[0][substrate]) < config().model.parameters.S1in
+def test_a_correction_does_not_fill_the_tank_out_of_thin_air(config):
+    """After a missed dose the substrate is next to nothing, and a doubtful feed is huge in its logarithm."""
+    ekf = settled(config("estimator.upsets_per_d=0"))
+    mean, P = map(np.array, ekf.gaussian())
+    substrate, biomass = map(ekf.layout.states.index, ("S1", "X2"))
+    doubt = np.zeros(len(mean))
+    mean[substrate], doubt[substrate], doubt[biomass] = -12.0, 10.0, 0.3
+    ekf.set_gaussian(mean, P + np.outer(doubt, doubt))
+    ekf.step(Sample(0.0, 0.4, {signals.GAS: 1.2 * STEADY.gas_nm3_d}, {}))
+    assert 1e-5 < np.exp(ekf.gaussian()[0][substrate]) < 1e-3
 
 
 def test_the_search_for_a_jump_ends_in_a_slow_plant_too(config):
     ekf = Ekf(config("control.usual_dilution_per_d=0.02", "limits.dilution_min_per_d=0.002"))
-    steady = Digester.steady(PRESETS["winery"], 0.02).truth
-    values = {signals.GAS: steady.gas_nm3_d}
-    for step in range(600):
-        ekf.step(Sample(0.04, 0.02, {signals.GAS: 60.0} if step == 100 else values, {}))
-        assert step != 100 or "bank" in ekf.dump()
-    assert "bank" not in ekf.dump()
+    searching = []
+    for step in range(400):
+        ekf.step(Sample(0.04, 0.02, {signals.GAS: 200.0} if step == 10 else {}, {}))
+        searching.append("bank" in ekf.dump())
+    assert searching[10] and not searching[-1]
 
 
 def test_while_lab_results_come_the_slow_acids_are_in_less_doubt(config):

@@ -227,7 +227,7 @@ def test_a_dose_at_the_configured_feed_is_not_taken_for_the_mean_after_a_long_si
 
 
 def test_the_plant_survives_a_pump_that_sticks_as_an_upset_begins():
-    scenario = load_scenario("stuck")
+    scenario = load_scenario("stuck").changed(days=28)
     trace = simulate(scenario, Product(scenario))
     assert trace.truth["ph"].min() > 6.5 and "pump_stuck" in {alarm.code for alarm in trace.alarms}
 

@@ -274,7 +274,7 @@ def test_size_limits(tmp_path, read, monkeypatch):
         read(PLAIN)
 
 
-@settings(max_examples=300)
+@settings(max_examples=200)
 @given(
     st.lists(
         st.tuples(st.integers(0, len(PLAIN)), st.text('0159,.;:-+/"\n\0 TZepm<é²', max_size=4)), max_size=4

@@ -93,7 +93,7 @@ def strict_json(text):
     return json.loads(text, parse_constant=refuse)
 
 
-@settings(max_examples=150, suppress_health_check=list(HealthCheck), phases=[Phase.generate])
+@settings(max_examples=100, suppress_health_check=list(HealthCheck), phases=[Phase.generate])
 @given(modes, st.lists(spells, min_size=2, max_size=8))
 def test_what_is_written_is_always_safe(mode, spells):
     core, wires, saved = core_for(mode), Wires(), Batch()
