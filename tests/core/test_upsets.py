@@ -59,6 +59,8 @@ def test_the_shipped_configuration_tracks():
 
 def test_the_disturbance_state_removes_the_offset():
     runs = thesis.thesis_runs(load_scenario("thesis"), thesis.AS_PUBLISHED, {}, seeds=1)
-    without, with_it = ([abs(s.offset_percent) for s in thesis.play(True, runs[i]).segments] for i in (1, 3))
+    scores = [thesis.play(True, runs[i]) for i in (1, 3)]
+    assert scores[0].mape_percent == pytest.approx(20.59, abs=0.05)  # as in release d763e18
+    without, with_it = ([abs(s.offset_percent) for s in each.segments] for each in scores)
     assert min(without) > 2
     assert max(with_it) < 0.2

@@ -249,7 +249,7 @@ static void update(const Filter *f, Gaussian *g, int jumped, Fusion *fusion) {
             }
         }
         if (f->closes) fuse_sums(f, g, heeds[0], fusion);
-        temper(g, &prior);
+        if (EKF_GUARDED) temper(g, &prior); /* the thesis's filter stays as published */
         project(f, g);
         EACH(i, N - SUMS) moved = fmax(moved, fabs(g->z[i] - at[i]));
         /* A cycle's sums were gathered along the old path, and are not linearised again. */

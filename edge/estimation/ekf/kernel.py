@@ -113,6 +113,7 @@ def ekf(design: str, integrator: str, streams: int = 0) -> Sources:
     ]
     declare(*layout.structs())
     sizes = {
+        "GUARDED": int(design == "guarded"),
         "N": len(layout.states),
         "MOVING": x.numel(),
         "SUMS": len(layout.sums),
