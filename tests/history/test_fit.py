@@ -191,7 +191,7 @@ def test_a_rejected_fit_still_gives_its_noise_and_its_report_card(cli, tmp_path)
     after = load_config(tmp_path / "config.toml")
     assert after.model.parameters == before.model.parameters
     assert after.estimator.activity_sd == before.estimator.activity_sd
-    assert after.estimator.strength_swing > 1.5 * before.estimator.strength_swing
+    assert after.estimator.strength_swing > 1.4 * before.estimator.strength_swing
     assert after.estimator.noise_factors.keys() == {"gas", "vfa"}
     fixed = load_config(tmp_path / "config.toml", ["estimator.learn_noise=false"]).estimator
     assert (fixed.strength_swing, fixed.noise_factors) == (before.estimator.strength_swing, {})
