@@ -19,9 +19,10 @@ def test_the_named_upsets_are_survived_where_the_thesis_fails(name):
     scores = play(Job(name, coarse(name), (PRODUCT, THESIS)))
     ours = scores[PRODUCT]
     assert ours.min_ph >= 6.75 and ours.peak_vfa_mmol_l <= 25 and ours.final_vfa_mmol_l <= 16.5
-    assert ours.oracle_percent >= 88  # the criterion is 90, but a step this long costs up to three points
     assert ours.vfa_error_percent <= 25 and ours.band_coverage_percent >= 90
     assert (scores[THESIS].final_vfa_mmol_l > 16.5) == (name != "strong")
+    # A long step costs methane, so that is judged at the scenario's own.
+    assert play(Job(name, load_scenario(name)))[PRODUCT].oracle_percent >= 90
 
 
 @pytest.mark.parametrize("variant", [0, 1], ids=["no pH probe", "pH drifts up"])

@@ -136,12 +136,12 @@ def test_an_operator_follows_an_upset(live, page):
     page.get_by_role("link", name="All digesters").click()
     expect(row.locator(".badge")).to_have_text("Offline")
 
-    # Every message of the run fits its schema. One is enough of those that differ only in their digits.
+    # Every message of the run fits its schema.
     published = dict(rig.mqtt.payloads)
     assert published.keys() >= {"status", "readings", "estimate", "alarms", "ack", "cmd/lab", "cmd/target"}
     assert len(published["estimate"]) > 800
     for name, payloads in published.items():
         schema = schemas()[f"{name.replace('/', '-')}.json"]
         validator = jsonschema.Draft202012Validator(schema)
-        for payload in {re.sub(r"\d[\d.]*(e-?\d+)?", "0", str(each)): each for each in payloads}.values():
+        for payload in payloads:
             validator.validate(json.loads(payload, parse_constant=pytest.fail))
