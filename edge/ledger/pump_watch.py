@@ -12,7 +12,9 @@ CLEARS_WITHIN = 0.08
 # It runs on if, in two rounds in a row, it gives this many times the setpoint and this share of the usual
 # feed. A round is one cycle of doses, or ten minutes.
 OVERRUN, OVERRUN_OF_USUAL, STRIKES, ROUND_S = 1.2, 0.03, 2, 600.0
-GROSS = 2.0  # one cycle of doses is enough if it passes that by this factor
+# One cycle of doses is enough if it holds twice that, or passes it by the feed of so many seconds. The longer
+# the cycle, the more harm a wait for the next one does.
+GROSS_S = DAY_S / 10
 FIRST_DOSE_S = 3 * 3600.0
 
 
@@ -22,6 +24,7 @@ class PumpWatch:
     round_s: float = 0.0
     delivered: float = 0.0  # in this round, as flow times seconds
     top_per_d: float = 0.0  # the highest setpoint of this round
+    peak_per_d: float = 0.0  # and its highest flow
     asked: float = 0.0  # in this round, as flow times seconds
     mean_before_per_d: float = 0.0  # a PLC may size a dose by the setpoints of the cycle before
     overdosed: bool = False  # one cycle of doses was too much
@@ -42,10 +45,10 @@ class PumpWatch:
         ):
             self.strikes = self.strikes + 1 if self.striking else 0
             self.mean_before_per_d = self.asked / self.round_s if cycle_s else 0.0
-            self.round_s = self.delivered = self.asked = self.top_per_d = 0.0
+            self.round_s = self.delivered = self.asked = self.top_per_d = self.peak_per_d = 0.0
         self.round_s += seconds
         self.delivered += flow * seconds
-        self.top_per_d = max(self.top_per_d, asked_per_d)
+        self.top_per_d, self.peak_per_d = max(self.top_per_d, asked_per_d), max(self.peak_per_d, flow)
         self.asked += asked_per_d * seconds
         allowed_per_d = OVERRUN * max(self.top_per_d, self.mean_before_per_d) + OVERRUN_OF_USUAL * usual_per_d
         if cycle_s:  # a pump that rests at night has to make up for it by day
@@ -57,7 +60,9 @@ class PumpWatch:
         # The first doses after a take-over may still be sized by the PLC's own feed.
         settled = 0 < 2 * cycle_s <= sum(bucket[0] for bucket in self.buckets)
         self.overdosed = settled and self.striking
-        self.gross = self.overdosed and self.delivered > GROSS * allowed
+        # A dose's length is known only to the poll.
+        excess = GROSS_S * max(self.top_per_d, usual_per_d) + self.peak_per_d * seconds
+        self.gross = self.overdosed and self.delivered > allowed + min(allowed, excess)
 
         window_s = _window_s(cycle_s)
         if not self.buckets or self.buckets[-1][0] >= window_s / BUCKETS:

@@ -214,6 +214,17 @@ def test_during_a_cut_one_dose_that_is_too_large_is_enough(loop, ph):
     assert ("pump_stuck" in plant.alarms) == (ph < 6.7)
 
 
+@pytest.mark.parametrize(
+    ("hours", "factor", "told"), [(12, 1.6, True), (24, 1.45, True), (12, 1.3, False), (2, 1.6, False)]
+)
+def test_a_large_excess_in_one_dose_is_told_before_the_next_dose(loop, hours, factor, told):
+    plant = loop("clock.poll_s=360", MANUAL, "protect.enabled=false")
+    plant.dose(hours * HOUR, 0.5)
+    plant.run(max(5 * hours / 24, 1))
+    follow, plant.pump = plant.pump, lambda _: follow(0.2 * factor)
+    assert (raised_after(plant, "pump_stuck", 0.9 * hours / 24) < float("inf")) == told
+
+
 def test_a_dose_at_the_configured_feed_is_not_taken_for_the_mean_after_a_long_silence(loop):
     plant = loop(FAST, feed=0.1)
     plant.dose(HOUR, 0.5, local=0.1)
