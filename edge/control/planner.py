@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 from edge.codegen.native import build
 from edge.config import Config
-from edge.control.nmpc.solver import NO_TANK, Bounds, Nmpc, SolverFailed, stage_lengths
+from edge.control.nmpc.solver import NO_TANK, Bounds, Nmpc, first_solved, stage_lengths
 from edge.control.proven_load import HEALTHY, LOAD_SLACK, ProvenLoad
 from edge.decision import Z99, Band, Limit, Plan
 from edge.estimation.protocol import Belief
@@ -94,14 +94,11 @@ class Planner:
         else:
             ahead = [room.most_nm3_d if math.isinf(target) else target for target in ahead]
         bounds = Bounds(room.vfa_bound, highest, highest)
-        # A guess that suited the last step can mislead after an upset, so try once more without it.
-        for start in (guess, None) if guess else (None,):
-            try:
-                plan = self.nmpc.solve(belief, dilution_per_d, lengths, ahead, bounds, start, cycle_d)
-            except SolverFailed:
-                continue
-            return room.advice._replace(plan=plan)
-        return room.advice
+        plan = first_solved(
+            lambda start: self.nmpc.solve(belief, dilution_per_d, lengths, ahead, bounds, start, cycle_d),
+            *((guess, None) if guess else (None,)),
+        )
+        return room.advice._replace(plan=plan)
 
     def room(
         self, belief: Belief, now: float, ceiling_per_d: float, proof: ProvenLoad | None, acids_measured: bool

@@ -7,7 +7,7 @@ from dataclasses import dataclass, field
 from typing import NamedTuple
 
 from edge.config import Config
-from edge.control.nmpc.solver import NO_TANK, SolverFailed
+from edge.control.nmpc.solver import NO_TANK, first_solved
 from edge.control.planner import Planner, Room
 from edge.control.planning import WELL_FED, Planning, Situation
 from edge.estimation.estimator import Estimate
@@ -179,19 +179,16 @@ class RationPlanner:
             volume_per_d=min(volume_per_d, self._config.limits.dilution_max_per_d),
             excused=list(excused),
         )
-        # A guess that suited the last step can mislead after an upset, so try once more without it.
-        for guess in (task.guess, [[each.usual_per_d] * STAGES for each in streams]):
-            try:
-                feeds = self.nmpc.solve(estimate.belief, gas, task._replace(guess=guess))
-            except SolverFailed:
-                continue
-            past.edges, past.feeds = (
-                edges,
-                {each.name: flows for each, flows in zip(streams, feeds, strict=True)},
-            )
-            return Scheme(grid, feeds, self.nmpc.course(), task)
-        past.edges, past.feeds = [], {}
-        return None
+        feeds = first_solved(
+            lambda guess: self.nmpc.solve(estimate.belief, gas, task._replace(guess=guess)),
+            task.guess,
+            [[each.usual_per_d] * STAGES for each in streams],
+        )
+        if feeds is None:
+            past.edges, past.feeds = [], {}
+            return None
+        past.edges, past.feeds = edges, {each.name: flows for each, flows in zip(streams, feeds, strict=True)}
+        return Scheme(grid, feeds, self.nmpc.course(), task)
 
     def _weighed(self, flows: Sequence[float]) -> float:
         return sum(each.strength * flow for each, flow in zip(self._streams, flows, strict=True))

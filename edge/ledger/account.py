@@ -8,6 +8,7 @@ from edge.ledger.meter import Late, Meter
 from edge.ledger.pump_watch import PumpWatch
 from edge.ledger.stream import IDLE, LONGEST_CYCLE_S, Stream
 from edge.sensing.poll import Poll
+from edge.sensing.screening import GAS_DEAD
 from edge.signals import DAY_S, Quality
 
 SMOOTH_MEMORY_S, LEVEL_MEMORY_S = 900.0, 6 * 3600.0
@@ -18,7 +19,6 @@ METER_PATIENCE_S = 1800.0
 GUESS_DOUBT = 0.5  # the standard deviation of a feed that was neither metered nor asked for, as a share
 # A meter at zero is dead if, after this part of the retention time, the gas keeps this share of its level.
 DEAD_AFTER, GAS_GOES_ON = 0.03, 0.85
-SOME_GAS = 0.1  # of what the feed should give: a level under that is the meter's noise
 FLAKY_LIES = 1.2
 LATE_DOSE_S = 300.0
 
@@ -162,7 +162,7 @@ class Account:
         due = self.stalled and not stream.part and expected > 0.25 * stream.usual_per_d
         self.dead = (
             due
-            and self.gas_level_per_d > SOME_GAS * expected
+            and self.gas_level_per_d > GAS_DEAD * expected
             and self.idle_s > max(DEAD_AFTER * DAY_S / stream.usual_per_d, 2 * self.doses.longest_s)
             and (shown or 0.0)
             > GAS_GOES_ON * self.gas_level_per_d * min(expected / self._before(stream), 1.0)

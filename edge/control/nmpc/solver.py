@@ -1,13 +1,14 @@
 """The compiled NMPC."""
 
+import contextlib
 import ctypes
 import functools
 import itertools
 import math
 import struct
 import weakref
-from collections.abc import Sequence
-from typing import NamedTuple
+from collections.abc import Callable, Sequence
+from typing import NamedTuple, TypeVar
 
 from edge.codegen.acados_runtime import load_acados
 from edge.codegen.cache import BuildError
@@ -30,9 +31,20 @@ NO_TANK = Tank(50.0, 1.0, 10.0, 0.0, 1.0, 0.0, 0.0, 1.0, 1.0, 1.0, 0.0)
 _PLANT = struct.Struct(f"={8 * len(PARAMETERS)}s{len(layout.CONDITIONS)}d")
 FAILURES = {1: "it did not converge", 2: "its QP failed", 3: "its input is not finite"}
 
+Guess = TypeVar("Guess")
+Solution = TypeVar("Solution")
+
 
 class SolverFailed(Exception):
     pass
+
+
+def first_solved(solve: Callable[[Guess], Solution], *guesses: Guess) -> Solution | None:
+    """A guess that suited the last step can mislead after an upset, so a plain one is tried after it."""
+    for guess in guesses:
+        with contextlib.suppress(SolverFailed):
+            return solve(guess)
+    return None
 
 
 class Bounds(NamedTuple):
