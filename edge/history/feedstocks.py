@@ -28,10 +28,11 @@ _SLUDGE = _SOLUBLE | {
     **{"k1": 25.0, "k2": 90.0, "k4": 65.0, "k5": 270.0, "k7": 75.0, "kZ": 0.0, "kN": 55.0, "kA": 0.7},
     **{"S1in": 55.0, "S2in": 20.0, "Zin": 30.0, "Cin": 40.0, "SI": 0.3},
 }
-# A guess: sludge that degrades less, and comes with more acids, buffer and ammonia.
+# A guess: sludge that degrades less, and comes with more acids, buffer and ammonia. What would dissolve
+# has turned to those acids in the store, so the rest is nearly all solids.
 _MANURE = _SLUDGE | {
     **{
-        "fp": 0.8,
+        "fp": 0.95,
         "kh": 0.2,
         "mu2max": 0.14,
         "kS2": 9.0,
@@ -45,7 +46,7 @@ _MANURE = _SLUDGE | {
 }
 # Likewise: half silage and half slurry by weight, which gives 49 Nm³/t of methane at about pH 7.5.
 _FARM = _MANURE | {
-    **{"kh": 0.25, "k1": 18.0, "k4": 80.0, "k5": 282.0, "kN": 11.0},
+    **{"fp": 0.8, "kh": 0.25, "k1": 18.0, "k4": 80.0, "k5": 282.0, "kN": 11.0},
     **{"S1in": 220.0, "S2in": 120.0, "Zin": 87.0, "Cin": 30.0, "SI": 5.0},
 }
 FARM_METHANE_PERCENT, FARM_TEMPERATURE_C = 53.0, 38.0

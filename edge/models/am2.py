@@ -5,7 +5,7 @@ of these where it can. Gas flows are in mmol per litre of digester and day. k7, 
 additions that let the model follow a real digester more closely; at zero it is the thesis's.
 
 fp·H is the solids that wait for hydrolysis, as in AM2HN (Hassam, Ficara, Leva and Harmand 2015). S3 is slow
-acids such as propionate: they come with S3in for each litre of feed, and pass into S2 at the rate ks.
+acids such as propionate: S3in of them come from a litre of digested feed, and pass into S2 at the rate ks.
 """
 
 from types import SimpleNamespace
@@ -149,13 +149,18 @@ def feed_cod(p: Parameters) -> Expr:
     return p.S1in + ACETIC_COD_G_PER_MMOL * p.S2in + p.SI
 
 
+def _slowed(r1: Expr, p: Parameters) -> Expr:
+    """The acidogens make the slow acids, so on solids they follow the feed no sooner than the gas does."""
+    return p.S3in * p.k1 * r1 / p.S1in
+
+
 def balances(x: list[Expr], D: Expr, p: Parameters) -> dict[int, Balance]:
     X1, X2, S1, S2 = x[:4]
     active = ammonia_factor(x, p) * X2
     r1, r2 = mu1(S1, p) * X1, mu2(S2, p) * active
     terms, dissolved, acid = {}, D * p.S1in, D * p.S2in + p.k2 * r1
     if len(x) == 8:
-        slowed = ca.fmin(D * p.S3in, 0.9 * acid)
+        slowed = ca.fmin(_slowed(r1, p), 0.9 * acid)
         terms[6] = Balance(D * p.S1in, p.alpha * D + p.kh)
         terms[7] = Balance(slowed, D + p.ks)
         dissolved, acid = (1 - p.fp) * dissolved + p.fp * p.kh * x[6], acid - slowed + p.ks * x[7]
@@ -209,7 +214,7 @@ def steady_state(D: Expr, p: Parameters, states: int = 6) -> Expr:
     x = _balanced(D, disturbed(fed, activity=factor), min(states, 6))
     if states < 8:
         return x
-    S3 = D * p.S3in / (D + p.ks)
+    S3 = _slowed(mu1(x[2], p) * x[0], p) / (D + p.ks)
     C = x[5] + bicarbonate(x[3] + S3, x[4], p) - bicarbonate(x[3], x[4], p)
     return ca.vertcat(x[:5], C, D * p.S1in / (p.alpha * D + p.kh), S3)
 

@@ -9,6 +9,9 @@ import pytest
 from edge import signals
 from edge.estimation.ekf.filter import Ekf
 from edge.estimation.protocol import Sample
+from hil.scenario import load_scenario
+from hil.scenario.product_config import product_config
+from hil.site import Site
 from tests.core.own_model import OwnModel
 
 QUIET = "estimator.upsets_per_d=0"
@@ -72,6 +75,39 @@ def test_each_streams_strength_is_learned_from_a_changing_mix(config):
             ekf.step(plant.sample(0.2, shares=(1 - share, share)))
     z = ekf.gaussian()[0]
     assert math.exp(z[fat] - z[sludge]) == pytest.approx(2 / 0.7, rel=0.15)
+
+
+def manure_filter():
+    scenario = load_scenario("manure-calm")
+    config, site = product_config(scenario), Site(scenario.changed(sensors={"noise": False}))
+    return Ekf(config), config.control.usual_dilution_per_d, site.readings
+
+
+@pytest.mark.parametrize("phase", [0, 0.25, 0.5, 0.75])
+def test_the_days_heat_on_tank_and_gas_meter_tells_nothing_of_the_acids(phase):
+    def acids_after(swing):
+        ekf, feed, steady = manure_filter()
+        for day in np.arange(0, 80, 0.05):
+            heat = steady[signals.TEMPERATURE] + swing * math.sin(math.tau * day)
+            gas = steady[signals.GAS] * (1 + 0.05 * math.sin(math.tau * (day + phase)))
+            values = steady | {signals.TEMPERATURE: heat, signals.GAS: gas}
+            ekf.step(Sample(0.05 * (day > 0), feed, values, {}))
+        return ekf.estimates()["vfa_mmol_l"].value
+
+    assert acids_after(1.0) == pytest.approx(acids_after(0.0), rel=0.2)
+
+
+def test_a_tank_that_cools_is_followed_within_hours():
+    ekf, feed, steady = manure_filter()
+    ekf.step(Sample(0, feed, steady, {}))
+    before, colder = (
+        ekf.belief().tank.warmth_c,
+        steady | {signals.TEMPERATURE: steady[signals.TEMPERATURE] - 6},
+    )
+    changes = [
+        (ekf.step(Sample(0.05, feed, colder, {})), ekf.belief().tank.warmth_c - before)[1] for _ in range(160)
+    ]
+    assert changes[3] < -4.4 and changes[-1] == pytest.approx(-6, abs=0.05)
 
 
 def dosed(plant, steps):

@@ -97,15 +97,17 @@ def test_known_parameters_are_recovered_in_spite_of_wild_values():
     assert found.safe_feed_per_d()[0] == pytest.approx(0.414, rel=0.05)
 
 
-def test_the_fit_finds_the_rate_of_hydrolysis_and_the_effect_of_temperature():
+@pytest.mark.parametrize("meter_swing", [0, 0.05], ids=["true meter", "a meter that feels the day's heat"])
+def test_the_fit_finds_the_rate_of_hydrolysis_and_the_effect_of_temperature(meter_swing):
     sludge, rng = FEEDSTOCKS["sludge"].textbook | {"T0": 35.0}, np.random.default_rng(5)
     truth = sludge | {"fp": 0.7, "kh": 0.2, "kT": 0.09}
     days = np.arange(0, 120, 0.025)
     feed, heat = np.repeat(rng.uniform(0.02, 0.08, 30), 160), 35 + 3 * np.sin(days / 3)
     true = simulate(truth, np.column_stack([feed, 0 * days, 0 * days + 0.025, heat]), 100)
-    time = 86400 * days
+    time, daily = 86400 * days, meter_swing * np.sin(2 * np.pi * days)
+    gas, heat = true["gas"] * (1 + daily), heat + 15 * daily
     series = {
-        "gas_nm3_d": Series(time[::4], true["gas"][::4] * rng.normal(1, 0.01, 1200)),
+        "gas_nm3_d": Series(time[::4], gas[::4] * rng.normal(1, 0.01, 1200)),
         "methane_percent": Series(time[::4], rng.normal(true["share"][::4], 0.3)),
         "temperature_c": Series(time[::4], heat[::4]),
         "lab_vfa_mmol_l": Series(time[::80], rng.lognormal(np.log(true["vfa"][::80]), 0.05)),
@@ -115,6 +117,24 @@ def test_the_fit_finds_the_rate_of_hydrolysis_and_the_effect_of_temperature():
     for name in ("kh", "kT"):
         assert found.parameters[name] == pytest.approx(truth[name], rel=0.15)
         assert found.knowledge(name) == "determined"
+
+
+def test_without_lab_acids_a_fit_on_solids_leaves_their_level_alone_and_says_so():
+    """The gas comes later than the model's, as after two stages of hydrolysis."""
+    manure, rng = FEEDSTOCKS["manure"].textbook, np.random.default_rng(5)
+    days, feed = np.arange(0, 120, 0.1), np.repeat(rng.uniform(0.03, 0.05, 20), 60)
+    gas = simulate(manure, np.column_stack([feed, 0 * days, 0 * days + 0.1, 0 * days]), 100)["gas"]
+    late = np.interp(days - 0.7, days, gas) * rng.normal(1, 0.01, 1200)
+    history = History({"gas_nm3_d": Series(86400 * days, late)}, Series(86400 * days, feed), calendar=False)
+    settings = [
+        "control.usual_dilution_per_d=0.04",
+        *(f"model.parameters.{k}={v}" for k, v in manure.items()),
+    ]
+    found = calibrate(history, load_config(SHIPPED, settings))
+    for name in ("mu2max", "kS2"):
+        assert (found.parameters[name], found.knowledge(name)) == (manure[name], "undetermined")
+    value, low, high = found.safe_feed_per_d()
+    assert low < value / 2 and high > 2 * value
 
 
 def steady_gas(late_factor=1.0):

@@ -47,15 +47,16 @@ def reference(_, x, D, p=SLUDGE):
     r2 = p.mu2max * S2 / (p.kS2 + S2 + S2**2 / p.kI2) * X2 / (1 - p.kA + p.kA * ammonia)
     phi = CO2 + p.kH + (p.k6 * r2 + p.k7 * r1) / p.kLa
     qC = p.kLa * (CO2 - (phi - math.sqrt(phi**2 - 4 * p.kH * CO2)) / 2)
+    slow = S3IN * p.k1 * r1 / p.S1in
     return [
         r1 - p.alpha * D * X1,
         r2 - p.alpha * D * X2,
         D * ((1 - p.fp) * p.S1in - S1) + p.fp * p.kh * H - p.k1 * r1,
-        D * (p.S2in - S3IN - S2) + p.k2 * r1 + KS * S3 - p.k3 * r2,
+        D * (p.S2in - S2) + p.k2 * r1 - slow + KS * S3 - p.k3 * r2,
         D * (p.Zin - Z) + (p.kN - p.kZ) * r1,
         D * (p.Cin - C) + p.k4 * r1 + p.k5 * r2 - qC,
         D * (p.S1in - p.alpha * H) - p.kh * H,
-        D * (S3IN - S3) - KS * S3,
+        slow - (D + KS) * S3,
     ]
 
 
@@ -84,7 +85,9 @@ def test_cod_is_neither_made_nor_lost():
 def test_the_steady_state_is_where_a_long_run_ends(D):
     end = solve_ivp(reference, (0, 900), STEADY(0.05), "LSODA", args=(D,), rtol=1e-8, atol=1e-10).y[:, -1]
     x = STEADY(D)
-    assert x[6:] == pytest.approx([D * 30 / (0.8 * D + 0.25), D * S3IN / (D + KS)])
+    solids = D * 30 / (0.8 * D + 0.25)
+    digested = (D * (6 - x[2]) + 0.8 * 0.25 * solids) / 30
+    assert x[6:] == pytest.approx([solids, digested * S3IN / (D + KS)])
     # It is only a filter's start, and leaves out what the slow acids take from the buffer and carry off.
     assert x == pytest.approx(end, rel=0.05)
 

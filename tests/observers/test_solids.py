@@ -33,6 +33,8 @@ def test_particles_follow_the_temperature_and_the_mix_as_the_ekf_does_and_keep_t
     again.load(json.loads(json.dumps(it.dump())))
     for each in (ekf, it, again):
         each.step(Sample(0.3, 0.2, {}, {}))
+        for _ in range(30):  # the last degree and a half come with the daily means
+            each.step(Sample(0.25, 0.2, {"temperature_c": 28.0}, {}))
     assert again.estimates() == it.estimates()
     assert it.belief().tank.warmth_c == pytest.approx(-7, abs=0.01)
     assert it.belief().strength == pytest.approx(2, rel=0.1)

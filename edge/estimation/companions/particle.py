@@ -182,7 +182,7 @@ class ParticleFilter(Remembering):
         )
 
     def dump(self) -> dict[str, Any]:
-        return super().dump() | {"columns": self._columns}
+        return super().dump() | {"columns": self._columns, "warmth": self._ekf.warmth.dump()}
 
     def load(self, saved: dict[str, Any]) -> None:
         """The cloud may be of format version 1, or of other feed streams."""
@@ -200,6 +200,7 @@ class ParticleFilter(Remembering):
         self._weights, self._steps = state["_weights"], state["_steps"]
         if same:
             self._cloud, self._conditions[:] = state["_cloud"], state["_conditions"]
+            self._ekf.warmth.load(saved.get("warmth"))
         else:
             self._cloud = self._carried_over(columns, state["_cloud"])
         if self._steps:

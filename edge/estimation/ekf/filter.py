@@ -13,6 +13,7 @@ from edge.decision import Z99, Band
 from edge.estimation.ekf import storage, tuning
 from edge.estimation.ekf.channels import INDIRECT_CHANNELS, LAB_CHANNELS, Channels, outlier_log_density
 from edge.estimation.ekf.layout import METER_ERRORS, SIGNED, VERSION_1, layout_of
+from edge.estimation.ekf.warmth import Warmth
 from edge.estimation.lab_anchor import FRESH_D
 from edge.estimation.protocol import LAB_FOS_TAC, LAB_VFA, Belief, Sample, Tank
 from edge.models.am2_names import PARAMETERS
@@ -26,7 +27,7 @@ JUMP_MEMORY = 0.1
 ANCHOR_MEMORY = 0.4
 SETTLES = 0.05  # how long the gas takes to follow the feed
 PATIENCE_D = 0.04  # how long a sensor may be disbelieved
-WARMTH_MEMORY_D, MOST_WARMTH_C = 0.04, 15.0
+MOST_WARMTH_C = 15.0
 BEFORE_DOSE = 0.15  # of a cycle
 LONGEST_HOLD_D = 0.17  # an analyser repeats its last sample for up to four hours
 # No sensor measures these on AM2's own scale, so no filter can learn how far off that scale is.
@@ -61,12 +62,15 @@ class Ekf:
         self._started, self._span_d = False, -1.0
         self._held: tuple[float | None, float] = None, 0.0  # the analyser's last value, and its age
         self._cycle = 0.0, 0.0  # the last phase, and the age of the sums
-        self._sampled_d = 0.0  # for how much longer the last lab result on the acids counts as fresh
+        # For how much longer the last lab result on the acids counts as fresh. It is the filter's own count,
+        # because a late result makes the filter run again from the time of its drawing.
+        self._sampled_d = 0.0
+        self.warmth = Warmth()
         self.outcomes: dict[str, str] = {}
         self._white = [config.estimator.noise_factors.get(name, 1.0) ** 2 for name in layout.channels]
         self._configure(config)
         self._start(self._usual)
-        self._vfa_limit = config.limits.vfa_mmol_l
+        self._vfa_limit, self._acids_hidden = config.limits.vfa_mmol_l, config.acids_hidden
         self._usual_gas = usual_gas = self.estimates()["methane_nm3_d"].value / 0.6
         self.fields["outlier_log_density"][:] = [
             outlier_log_density(channel, max(usual_gas, 20 * config.sensors.gas_sd_nm3_d))
@@ -163,10 +167,8 @@ class Ekf:
         """The temperature and the mix of streams hold until they are known anew."""
         numbers, at = self.fields["numbers"], self._warmth_at
         if self._usual_c and (heat := sample.values.get(signals.TEMPERATURE)) is not None:
-            share = -math.expm1(-sample.span_d / WARMTH_MEMORY_D) if sample.span_d else 1.0
-            numbers[at] += share * (
-                min(max(heat - self._usual_c, -MOST_WARMTH_C), MOST_WARMTH_C) - numbers[at]
-            )
+            warmth_c = min(max(heat - self._usual_c, -MOST_WARMTH_C), MOST_WARMTH_C)
+            numbers[at] = self.warmth.follow(numbers[at], warmth_c, sample.span_d)
         if self._strengths and len(sample.shares) == len(self._strengths):
             numbers[at + 1 :] = [
                 share * each for share, each in zip(sample.shares, self._strengths, strict=True)
@@ -175,7 +177,8 @@ class Ekf:
     def _pace_slow_acids(self, sample: Sample) -> None:
         if self._design == "guarded":
             f, i = self.fields, self._states.index("slow_acids")
-            f["kept.noise"][i] = f["usual_noise"][i] * (tuning.SAMPLED_PACE**2 if self._sampled_d else 1.0)
+            calm = self._acids_hidden or self._sampled_d
+            f["kept.noise"][i] = f["usual_noise"][i] * (tuning.CALM_PACE**2 if calm else 1.0)
             sampled = LAB_VFA in sample.values or LAB_FOS_TAC in sample.values
             self._sampled_d = FRESH_D if sampled else max(self._sampled_d - sample.span_d, 0.0)
 
@@ -284,6 +287,7 @@ class Ekf:
             "held": self._held,
             "cycle": self._cycle,
             "sampled_d": self._sampled_d,
+            "warmth": self.warmth.dump(),
             "conditions": f["numbers"][self._warmth_at :],
             **{name: storage.encode(f[name]) for name in self._stored()},
         }
@@ -296,6 +300,7 @@ class Ekf:
         if saved.get("design") != self._design or saved.get("v", 1) > VERSION:
             raise ValueError(f"it is not the state of the {self._design} EKF")
         self._recent_feed, self._sampled_d = float(saved["recent_feed"]), float(saved.get("sampled_d", 0.0))
+        self.warmth.load(saved.get("warmth"))
         if "v" not in saved:
             names, gaussians = VERSION_1[self._design]
             self.carry_over(names, *storage.mixture_of_bank(saved["bank"], len(names), gaussians))

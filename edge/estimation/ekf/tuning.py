@@ -17,7 +17,8 @@ RATION_UNSETTLED = 0.8
 RATION_VFA_SD = 0.15  # and the acids swing with each day's plan in a way that a weekly sample cannot check
 # While lab results come, they would show the slow acids, which then wander at this share of their pace. At
 # the full one they would take up each result's surprise, and the rest of the model would never learn from it.
-SAMPLED_PACE = 0.35
+# On solids they always do, because there a probe's everyday drift is worth most of the VFA limit in buffer.
+CALM_PACE = 0.35
 NEVER = 1e-6
 TROUGH_ERROR = 0.3  # of the acids' fall from their peak after a dose
 
@@ -70,6 +71,7 @@ def state_trust(config: Config) -> dict[str, Trust]:
     activity = _lasting(
         max(e.activity_sd, 0.25), e.activity_drift or 0.035 * pace, (-4.0, fastest), 0.4, jumps
     )
+    lumping = _lasting(0.5 if config.acids_hidden else 0.2, (0.07 + 0.2 * solids) * pace, (-2.0, 2.0))
     return {
         "X1": Trust(0.1, 0.02 * pace, 1.0),
         "X2": Trust(0.05, 0.01 * pace, 1.0),
@@ -96,10 +98,9 @@ def state_trust(config: Config) -> dict[str, Trust]:
         # at the usual feed.
         "slow_acids": _lasting(0.4, 0.1 * pace, (0.0, 10.0))._replace(start=0.05),
         # AM2 lumps four acids and their degraders into one. Only a lab can see the error that this makes.
+        # It grows as the load leaves the one that was calibrated.
         # Solids make it larger and quicker. Behind them, only a lab can see the acids' level at all.
-        "vfa_error": _lasting(
-            0.5 if config.acids_hidden else 0.12, (0.07 + 0.2 * solids) * pace, (-2.0, 2.0)
-        ),
+        "vfa_error": lumping if config.acids_hidden else lumping._replace(start=0.12),
         # The sensors: a calibration lasts, and the day's heat or moisture passes.
         "gas_gain": _lasting(0.03, 0.008, (-1.0, 1.0), 0.15, meter_jumps)._replace(heeds=0.0),
         "gas_error": _passing(e.gas_error, 0.4, 0.002, 0.25),

@@ -31,6 +31,9 @@ POOR_PERCENT = 10.0
 STATED_STRENGTH_SD = 0.15  # of a stream whose methane is stated: so much does one batch differ from the next
 # The catalogue's solids take days. Left free, their one rate would chase the part that takes hours.
 SUBSTRATE_HYDROLYSIS_SD = 0.2
+# Behind solids, gas and pH say nothing of these. Left free, they would build a pool of acids that no plant
+# has, only to delay the gas as a second stage of hydrolysis does.
+LEVEL_OF_ACIDS = ("mu2max", "kS2")
 
 Knowledge = Literal["determined", "partly", "undetermined", "held"]
 
@@ -168,7 +171,10 @@ def calibrate(
         priors |= {name: Prior(values[name], sds[name]) for name in varied if name not in hold}
     if "kh" in priors and config.feeds and all(feed.substrate for feed in config.feeds.values()):
         priors["kh"] = priors["kh"]._replace(log_sd=SUBSTRATE_HYDROLYSIS_SD)
-    result = fit(training, values, priors, progress=progress)
+    unseen = {}
+    if config.acids_hidden and not any(each.output == "vfa" for each in training.channels.values()):
+        unseen = {name: priors.pop(name) for name in LEVEL_OF_ACIDS if name in priors}
+    result = fit(training, values, priors, progress=progress).in_doubt_of(unseen)
 
     since = cut if holdback else -math.inf
     before, after = (_errors(whole, each, since) for each in (present, result.values))

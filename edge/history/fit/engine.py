@@ -2,11 +2,11 @@
 
 import math
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
-from scipy import optimize
+from scipy import linalg, optimize
 
 from edge.errors import UserError
 from edge.history.fit.experiment import Experiment
@@ -47,6 +47,11 @@ class Fit:
         """Bounds 95 %."""
         factor = math.exp(min(Z95 * self.log_sd(name), 50))
         return self.values[name] / factor, min(self.values[name] * factor, self.priors[name].most)
+
+    def in_doubt_of(self, priors: Mapping[str, Prior]) -> "Fit":
+        """With values that were held though they are not known. Each is as uncertain as its prior."""
+        covariance = linalg.block_diag(self.covariance, *(each.log_sd**2 for each in priors.values()))
+        return replace(self, priors={**self.priors, **priors}, covariance=covariance)
 
     def log_sd_of(self, quantity: Callable[[Mapping[str, float]], float]) -> float:
         """Of a positive function of the parameters."""

@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 from typing import NamedTuple
 
 import numpy as np
-from scipy import sparse
+from scipy import ndimage, sparse
 
 from edge import signals
 from edge.config import Config
@@ -123,7 +123,9 @@ def prepare(history: History, config: Config, end: float | None = None) -> Exper
     inputs[0, 0] = _first_feed(history, first, config)
     span = max(span_s(config), (last - first) / MAX_SPANS)
     if heat := series.get(signals.TEMPERATURE):
-        inputs[:, 3] = np.interp(grid, *_means(heat, span)[0])
+        # As daily means: the day's heat also moves the instruments, and a fit would blame the digester.
+        heat_c = np.interp(grid, *_means(heat, span)[0])
+        inputs[:, 3] = ndimage.uniform_filter1d(heat_c, max(round(DAY_S / step), 1))
     usual_cod = None
     if signals.FEED_COD in series:
         levels = feed_levels(_means(series[signals.FEED_COD], span)[0], config.sensors.cod_sd_percent / 100)
