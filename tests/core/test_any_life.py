@@ -9,7 +9,7 @@ import random
 
 from hypothesis import HealthCheck, Phase, settings
 from hypothesis import strategies as st
-from hypothesis.stateful import RuleBasedStateMachine, initialize, precondition, rule
+from hypothesis.stateful import RuleBasedStateMachine, initialize, rule
 
 from edge.config import load_config
 from edge.config.loading import packaged
@@ -80,16 +80,15 @@ class Life(RuleBasedStateMachine):
                     self.check_take_over(decision)
                 self.heard, self.heard_s, self.last = setpoint, self.clock_s, setpoint
         if self.excuse_owed and decision.record:
-            assert "cautious_start" in {each.code for each in getattr(decision.record, "statuses", ())}
+            assert "cautious_start" in {each.code for each in decision.record.statuses}
             self.excuse_owed = False
         self.writing = linked and setpoint is not None
         self.pump()
         return decision
 
     def check_ceilings(self, decision):
-        ceiling = getattr(decision, "ceiling", None)
         owed = [
-            ceiling and ceiling.dilution_per_d,
+            decision.ceiling and decision.ceiling.dilution_per_d,
             self.lab_ceiling,
             LEAST if self.sour_s > 1.1 * HOUR else None,
         ]
@@ -102,9 +101,7 @@ class Life(RuleBasedStateMachine):
         assert decision.setpoint_per_d <= 1.1 * max(means)
         if self.doses:
             means += [sum(self.rates[-n - ago : -ago]) / n for n in (72, 144, 216) for ago in range(6, 78, 6)]
-        self.excuse_owed = decision.setpoint_per_d < 0.9 * min(means) and not getattr(
-            decision, "ceiling", None
-        )
+        self.excuse_owed = decision.setpoint_per_d < 0.9 * min(means) and not decision.ceiling
 
     def means_of_the_last_whole_cycles(self):
         if not self.doses:
@@ -153,7 +150,6 @@ class Life(RuleBasedStateMachine):
         self.writing = self.excuse_owed = False
         self.poll(linked=answers)
 
-    @precondition(lambda self: "mode_known" in Core.start.__code__.co_varnames)
     @rule(hours=hours)
     def lose_the_stored_state(self, hours):
         self.state, self.mode, self.elapsed_s = self.core.start(mode_known=False), None, 0.0
