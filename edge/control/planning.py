@@ -102,7 +102,11 @@ class Planning:
         vfa_share = belief.x[3] * tank.vfa_gain * tank.peak / config.limits.vfa_mmol_l
         retentions = now.span_s / DAY_S * config.control.usual_dilution_per_d
         feed = max(now.present_per_d, config.limits.dilution_min_per_d, 1e-6)
-        inhibited = estimate.bands.get("activity", WELL).value < INHIBITED and vfa_share > SOME_ACIDS
+        activity = estimate.bands.get("activity", WELL).value
+        # The filter takes part of a creeping inhibition for slow acids, and the belief counts both together.
+        if belief.tank and not config.acids_hidden:
+            activity = min(activity, belief.activity * tank.ammonia)
+        inhibited = activity < INHIBITED and vfa_share > SOME_ACIDS
         harmed = now.ceiling is not None or vfa_share > 1 or (inhibited and estimate.model_share > 0.5)
         self.proven.update(
             retentions,

@@ -46,10 +46,11 @@ def test_propionate_that_the_filter_cannot_see_stays_bounded_and_calls_for_a_lab
     assert called == (lab is None) and trace.truth["vfa_mmol_l"].max() < (25 if called else 15)
 
 
-def test_an_inhibition_that_creeps_in_is_not_fed_as_if_it_were_lost_alkalinity():
+@pytest.mark.parametrize("seed", [1, 2, 3, 4])
+def test_an_inhibition_that_creeps_in_is_not_fed_as_if_it_were_lost_alkalinity(seed):
     harm = {"day": 12, "kind": "parameter", "name": "k_m_ac", "factor": 0.42, "ramp_d": 3.5}
     scenario = coarse("calm").with_events(harm).changed(targets=[{"day": 0, "methane_nm3_d": 205}])
-    ours = play(Job("", scenario))[PRODUCT]
+    ours = play(Job("", scenario.changed(seed=seed)))[PRODUCT]
     assert ours.peak_vfa_mmol_l <= 16.5 and ours.band_coverage_percent >= 90 and ours.oracle_percent >= 80
 
 
