@@ -76,6 +76,15 @@ def test_a_column_that_only_rises_is_never_taken_for_a_flow_unasked(read):
     assert read(text, settings=["history.kinds.Biogas=flow"]).series[GAS].value[-1] == 504
 
 
+@pytest.mark.parametrize("hours", [3, 6, 9, 14, 20])
+def test_the_noise_of_a_dosing_pump_is_not_the_rise_of_a_counter(read, hours):
+    noise = np.random.default_rng(hours).normal(0, 0.2, 480)
+    flows = np.where(np.arange(480) % 24 < hours, 30 + noise, 0).round(2)
+    found = read(hourly("Feed (m3/d)", flows))
+    assert found.feed.value == pytest.approx(flows * found.feed.value.max() / flows.max())
+    assert not any("counter" in each for each in found.warnings)
+
+
 def test_a_flow_beside_its_total_is_not_counted_twice(read):
     text = hourly("Biogas (m3/h),Biogas total (m3)", [f"7,{total}" for total in counting()])
     assert read(text).series[GAS].value == pytest.approx(168)
