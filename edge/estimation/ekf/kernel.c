@@ -34,6 +34,7 @@ enum { ABSENT, USED, REJECTED, FORCED };
 #define MOST_NOISE 100.0
 #define MOST_LAB_NOISE 9.0 /* or a filter that is wrong would learn to disbelieve the lab */
 #define FIRST_LESSONS 8.0 /* the first ones count for more, as in a running mean */
+#define LESSON_STEPS 4.0
 #define RIPPLE_CYCLES 3.0
 
 typedef int (*Generated)(const double **, double **, casadi_int *, double *, int);
@@ -289,7 +290,10 @@ static void learn(Filter *f, const Fusion *fusion) {
     }
     EACH(i, N) if (f->least_noise[i] < f->most_noise[i]) {
         /* Half its memory: so a meter's daily swing cancels out of the feed's corrections. */
-        if ((k->lesson[i] += f->span) < f->memory[i] / 2 - f->span / 2 || !f->closes) continue;
+        double length = f->memory[i] / 2;
+        /* One correction cannot tell a state that moves from a sensor that scatters, so daily rows need several. */
+        if (1.5 * f->span >= length) length = LESSON_STEPS * f->span;
+        if ((k->lesson[i] += f->span) < length - f->span / 2 || !f->closes) continue;
         double pace = fmax(fmin(k->lesson[i] / LEARNING_D, 0.08), 2 / (FIRST_LESSONS + k->lessons[i]++));
         if (k->expected[i] > 0) {
             /* A state that the readings hardly inform cannot be judged by them. */

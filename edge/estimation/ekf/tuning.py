@@ -4,6 +4,7 @@ import math
 from typing import NamedTuple
 
 from edge.config import Config
+from edge.signals import DAY_S
 
 SWING_MEMORY_D = 2.0  # how long a batch of feed lasts
 SLOW_ACIDS_PACE = 2.5  # how fast they go once the feed is cut, in usual dilution rates
@@ -71,6 +72,8 @@ def state_trust(config: Config) -> dict[str, Trust]:
     activity = _lasting(
         max(e.activity_sd, 0.25), e.activity_drift or 0.035 * pace, (-4.0, fastest), 0.4, jumps
     )
+    # What passes within one step is scatter. In daily rows, a passing error is one that the next row shares.
+    briefest_d = 2 * config.step_s / DAY_S
     lumping = _lasting(0.5 if config.acids_hidden else 0.2, (0.07 + 0.2 * solids) * pace, (-2.0, 2.0))
     return {
         "X1": Trust(0.1, 0.02 * pace, 1.0),
@@ -103,11 +106,11 @@ def state_trust(config: Config) -> dict[str, Trust]:
         "vfa_error": lumping if config.acids_hidden else lumping._replace(start=0.12),
         # The sensors: a calibration lasts, and the day's heat or moisture passes.
         "gas_gain": _lasting(0.03, 0.008, (-1.0, 1.0), 0.15, meter_jumps)._replace(heeds=0.0),
-        "gas_error": _passing(e.gas_error, 0.4, 0.002, 0.25),
+        "gas_error": _passing(e.gas_error, max(0.4, briefest_d), 0.002, 0.25),
         "share_bias": _lasting(0.015, 0.004, (-0.3, 0.3), 0.04, jumps / 5)._replace(heeds=0.0),
-        "share_error": _passing(e.share_error, 0.4, 0.0005, 0.04),
+        "share_error": _passing(e.share_error, max(0.4, briefest_d), 0.0005, 0.04),
         "ph_bias": _lasting(0.05, e.ph_drift, (-1.5, 1.5), 0.15, jumps / 5)._replace(heeds=0.3),
-        "ph_error": _passing(e.ph_error, 0.6, 0.002, 0.12),
+        "ph_error": _passing(e.ph_error, max(0.6, briefest_d), 0.002, 0.12),
         "probe_gain": _lasting(0.08, 0.01, (-1.0, 1.0)),
         **dict.fromkeys(("gas_sum", "share_sum", "ph_sum"), Trust(0.0, 0.0, math.inf, (-1e15, 1e15))),
         # What a percent of volatile solids is worth is not known until a first result comes.
