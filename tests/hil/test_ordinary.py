@@ -74,3 +74,11 @@ def test_a_campaign_commissions_each_plant_once(monkeypatch, tmp_path, capsys):
     monkeypatch.setattr(runs, "figures", None)
     main(command.split())
     assert capsys.readouterr().out.split("It took")[0] == first.split("It took")[0]
+
+
+def test_a_plant_with_almost_no_acids_is_commissioned(tmp_path):
+    flags = commissioning.flags_for({"feed": 20, "gas": 150, "vfa": 0.03})
+    assert flags == ["--feed=20", "--gas=150", "--vfa=0.05"]
+    config = tmp_path / "config.toml"
+    commissioning.digesterd("init", "--config", config, "--feedstock", "winery", "--volume=100", *flags)
+    assert config.is_file()

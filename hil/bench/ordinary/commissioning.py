@@ -6,6 +6,7 @@ from pathlib import Path
 import numpy as np
 
 from edge import signals
+from edge.cli import init
 from edge.errors import UserError
 from hil.bench.history.samples import write_lab, write_log
 from hil.bench.ordinary.cache import fit_source, folder_of
@@ -42,8 +43,15 @@ def _write_records(case: Case, lab: bool, folder: Path) -> None:
     if lab:
         write_lab(trace, folder / "lab.csv", feed_cod=False)
         facts["vfa"] = float(np.median(np.array([result.vfa_mmol_l for _, result in trace.labs], float)))
-    flags = [f"--volume={volume_m3:.5g}", *(f"--{flag}={value:.3g}" for flag, value in facts.items())]
-    (folder / FACTS).write_text(json.dumps(flags))
+    (folder / FACTS).write_text(json.dumps([f"--volume={volume_m3:.5g}", *flags_for(facts)]))
+
+
+def flags_for(facts: dict[str, float]) -> list[str]:
+    """Told that a true figure is out of range, a user gives `init` the nearest one that it takes."""
+    return [
+        f"--{flag}={np.clip(value, init.FACTS[flag].low, init.FACTS[flag].high):.3g}"
+        for flag, value in facts.items()
+    ]
 
 
 def _fit(case: Case, records: Path, folder: Path) -> None:
