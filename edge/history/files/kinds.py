@@ -35,7 +35,7 @@ def _shape(readings: Series) -> _Shape:
     steps = np.diff(values)
     falls = steps < -0.1 * large_step(values)
     # Noise goes up as often as down, so each dip that is too small for a fall takes back one rise.
-    rises = max(int(np.sum(steps > 0) - np.sum((steps < 0) & ~falls)), 0)
+    rises = max(int(np.sum(steps > 0)) - int(np.sum((steps < 0) & ~falls)), 0)
     shallow = int(np.sum(falls & (values[1:] > 0.6 * values[:-1])))
     days = (time[-1] - time[0]) / DAY_S
     often = rises >= (0.6 * len(steps) if readings.spacing_s() > DAY_S / 3 else days / 2)
