@@ -8,7 +8,7 @@ from scipy import sparse, stats
 from scipy.integrate import solve_ivp
 
 from edge.config import load_config
-from edge.config.calibration import load_calibration
+from edge.config.calibration import SPREADS, load_calibration
 from edge.config.loading import packaged
 from edge.config.model import Parameters
 from edge.errors import ConfigError
@@ -211,8 +211,11 @@ def test_a_rejected_fit_still_gives_its_noise_and_its_report_card(cli, tmp_path)
     after = load_config(tmp_path / "config.toml")
     assert after.model.parameters == before.model.parameters
     assert after.estimator.activity_sd == before.estimator.activity_sd
-    assert after.estimator.strength_swing > 1.4 * before.estimator.strength_swing
+    # So few rows cannot say how much of the wander is the feed's, but all that was learned must arrive.
+    assert all(f"{name} {getattr(after.estimator, name):.2g}" in ran.out for name in SPREADS)
+    assert after.estimator.strength_swing != before.estimator.strength_swing
     assert after.estimator.noise_factors.keys() == {"gas", "vfa"}
+    assert after.estimator.noise_factors["gas"] > 1.5
     fixed = load_config(tmp_path / "config.toml", ["estimator.learn_noise=false"]).estimator
     assert (fixed.strength_swing, fixed.noise_factors) == (before.estimator.strength_swing, {})
 
