@@ -47,7 +47,14 @@ class Trial(NamedTuple):
 
     @property
     def found(self) -> float:
-        return math.log(max(self.vfa_mmol_l, LEAST_MMOL_L)) - self.said.ripple
+        """Under a smooth feed. The dip between two doses counts only as far down as a lab can follow it."""
+        deepest = min(math.log(LEAST_MMOL_L) - self.said.model, 0.0)
+        return math.log(max(self.vfa_mmol_l, LEAST_MMOL_L)) - max(self.said.ripple, deepest)
+
+    @property
+    def telling(self) -> bool:
+        """The ratio of two traces, as between two doses, says nothing of the acids after a dose."""
+        return max(self.vfa_mmol_l, math.exp(self.said.model + self.said.ripple)) > LEAST_MMOL_L
 
 
 class Verdict(NamedTuple):
@@ -84,8 +91,11 @@ class LabAnchor:
         return self.verdict.model_share + self.staleness(clock_s) * (1 - self.verdict.model_share)
 
     def staleness(self, clock_s: float) -> float:
-        age_d = (clock_s - self.trials[-1].drawn_s) / DAY_S
+        age_d = (clock_s - self._last_telling().drawn_s) / DAY_S
         return min(max((age_d - FRESH_D) / (STALE_D - FRESH_D), 0.0), 1.0)
+
+    def _last_telling(self) -> Trial:
+        return next((each for each in reversed(self.trials) if each.telling), self.trials[0])
 
     def blend(self, clock_s: float, model: float, model_sd: float) -> tuple[float, float]:
         """The estimate and its standard deviation."""
@@ -93,7 +103,7 @@ class LabAnchor:
         if not weight:
             return model, model_sd
         # Results that scatter by more than a lab does show the plant's own swings, which take days to pass.
-        last = self.trials[-1]
+        last = self._last_telling()
         fresh = max(1 - (clock_s - last.drawn_s) / DAY_S / SWING_D, 0.0)
         level += fresh * (1 - LAB_SD**2 / max(variance, LAB_SD**2)) * (last.found - level)
         share, apart = self.model_share(clock_s), model - level
@@ -143,6 +153,7 @@ def _levels(found: list[float], last_share: float, results: int) -> list[float]:
 
 
 def _judged(trials: list[Trial]) -> Verdict:
+    trials = [each for each in trials if each.telling]
     if len(trials) < 2:
         return Verdict()
     found, models = [each.found for each in trials], [each.said.model for each in trials[1:]]

@@ -60,6 +60,29 @@ def test_a_result_at_the_peak_after_a_dose_is_no_error_of_the_model():
     assert anchor.verdict.variance < 1e-4
 
 
+@pytest.mark.parametrize(("smooth", "ripple"), [(1.2, 0.03), (0.08, 0.5), (0.05, 1.0)])
+def test_traces_between_doses_neither_move_the_estimate_nor_narrow_its_band(smooth, ripple):
+    anchor = LabAnchor()
+    for week, error in enumerate(scatter(5, 0.4)):
+        anchor.file(trial(week, smooth * ripple * error, smooth, ripple=math.log(ripple)))
+    assert anchor.blend(19.5 * WEEK_S, math.log(smooth), 0.15) == (math.log(smooth), 0.15)
+    assert anchor.report_card(15) is not None
+
+
+def test_acids_that_the_lab_finds_where_the_filter_saw_a_trace_still_count():
+    anchor = anchored([4.0] * 10, [0.05] * 10)
+    assert anchor.blend(9.5 * WEEK_S, math.log(0.05), 0.15)[0] == pytest.approx(math.log(4), abs=0.1)
+
+
+def test_a_result_just_over_a_trace_in_a_deep_dip_is_not_blown_up():
+    assert math.exp(trial(0, 0.22, 1.0, ripple=math.log(0.02)).found) == pytest.approx(1.1)
+
+
+def test_traces_do_not_keep_old_results_fresh():
+    anchor = anchored([8.0] * 6 + [0.05] * 8, [3.0] * 6 + [0.05] * 8)
+    assert anchor.model_share(13.5 * WEEK_S) == pytest.approx(1)
+
+
 def test_withdrawal_and_correction_leave_no_trace_of_a_wrong_result():
     anchor = anchored(8 * scatter(0, 0.05), 3 * scatter(1, 0.5))
     before, right = copy.deepcopy(anchor), copy.deepcopy(anchor)
