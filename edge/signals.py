@@ -34,6 +34,8 @@ COUNTERS = {FEED_TOTAL: FEED, GAS_TOTAL: GAS}
 ACID_MG_PER_MMOL = 60.05
 BUFFER_MG_PER_MMOL = 50.04
 
+TRACE_MMOL_L = 0.2  # the least VFA that a lab can tell from zero
+
 RequestedMode = Literal["advisory", "auto", "manual"]
 
 

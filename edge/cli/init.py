@@ -225,6 +225,12 @@ def _plant(
         elif count > 1:
             strengths = streams.first_strengths(history)
         analyser, figures = analyser and "methane-percent" in shown, shown | figures
+    if "vfa" in figures and figures["vfa"].value < signals.TRACE_MMOL_L:
+        # Kinetics that give so little at the usual feed are so abrupt that the fit and the filter fail.
+        cautions.append(
+            f"Warning: a usual VFA of {figures.pop('vfa').value:g} mmol/L is only a trace, so the model does "
+            "without it. Check its unit. If the pump doses, draw samples in the first hours after a dose."
+        )
     if feedstock == "farm":
         figures.setdefault("temperature", Figure(FARM_TEMPERATURE_C))
     if farm.streams:

@@ -11,7 +11,7 @@ from dataclasses import dataclass, field
 from typing import NamedTuple
 
 from edge.decision import Band, ReportCard
-from edge.signals import DAY_S
+from edge.signals import DAY_S, TRACE_MMOL_L
 
 KEPT, ON_THE_CARD = 40, 12
 MODEL_SHARES = {0.0: 1.0, 0.25: 1.0, 0.5: 1.5, 0.75: 3.0, 1.0: 8.0}  # each with its odds before any result
@@ -21,7 +21,6 @@ FADING = 0.97  # for each result since
 PRIOR_RESULTS, PRIOR_ERROR = 2.0, 0.1
 PRIOR_WIDTHS, LAB_SD = 4.0, 0.1
 TAILS = 1.4  # on the variance: the errors have longer tails than a few dozen results show
-LEAST_MMOL_L = 0.2  # what a lab can still tell from zero
 SWING_D = 7.0
 FRESH_D, STALE_D = 14.0, 45.0  # between these ages of the last result, the model takes over again
 # A rise of the model's VFA this many times larger than any that it has cried wolf with passes in full.
@@ -48,13 +47,13 @@ class Trial(NamedTuple):
     @property
     def found(self) -> float:
         """Under a smooth feed. The dip between two doses counts only as far down as a lab can follow it."""
-        deepest = min(math.log(LEAST_MMOL_L) - self.said.model, 0.0)
-        return math.log(max(self.vfa_mmol_l, LEAST_MMOL_L)) - max(self.said.ripple, deepest)
+        deepest = min(math.log(TRACE_MMOL_L) - self.said.model, 0.0)
+        return math.log(max(self.vfa_mmol_l, TRACE_MMOL_L)) - max(self.said.ripple, deepest)
 
     @property
     def telling(self) -> bool:
         """The ratio of two traces, as between two doses, says nothing of the acids after a dose."""
-        return max(self.vfa_mmol_l, math.exp(self.said.model + self.said.ripple)) > LEAST_MMOL_L
+        return max(self.vfa_mmol_l, math.exp(self.said.model + self.said.ripple)) > TRACE_MMOL_L
 
 
 class Verdict(NamedTuple):

@@ -85,6 +85,18 @@ def test_milligrams_typed_as_millimoles_do_not_lift_the_vfa_limit_unnoticed(cli)
     assert "Warning" not in cli("init", *WINERY, "--vfa=140 mg/L", "--force").out
 
 
+def test_a_trace_of_acids_does_not_set_the_models_kinetics(cli, tmp_path):
+    def parameters():
+        return tomllib.loads((tmp_path / "config.toml").read_text())["model"]["parameters"]
+
+    cli("init", *WINERY)
+    unknown = parameters()
+    assert "only a trace" in cli("init", *WINERY, "--vfa=0.06", "--force").out
+    assert parameters() == unknown
+    assert "only a trace" not in cli("init", *WINERY, "--vfa=0.6", "--force").out
+    assert parameters()["kS2"] < unknown["kS2"]
+
+
 def test_the_next_command_puts_the_calibration_beside_the_configuration(cli, tmp_path):
     (tmp_path / "my plant").mkdir()
     words = shlex.split(cli("init", *WINERY, "--out=my plant/a.toml").out.rpartition("Next:")[2])
