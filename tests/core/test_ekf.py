@@ -141,3 +141,32 @@ def test_while_lab_results_come_the_slow_acids_are_in_less_doubt(config):
         return ekf.gaussian()[1][at][at]
 
     assert doubt_after(13) - doubt_after(10) < (doubt_after(18) - doubt_after(15)) / 3
+
+
+def test_two_months_of_noise_do_not_ratchet_the_activity_down(config):
+    noisy, rng = Ekf(config()), np.random.default_rng(0)
+    for _ in range(6000):
+        noisy.step(Sample(0.01, 0.4, {name: rng.normal(HEALTHY[name], sd) for name, sd in NOISE.items()}, {}))
+    assert noisy.estimates()["activity"].value == pytest.approx(1, rel=0.05)
+
+
+def analysed(config, shares):
+    """Each share is held for two hours."""
+    ekf, outcomes = settled(config()), []
+    for share in shares:
+        for _ in range(8):
+            ekf.step(Sample(0.01, 0.4, HEALTHY | {signals.SHARE: share}, {}))
+            outcomes.append(ekf.outcomes.get(signals.SHARE))
+    return ekf, outcomes
+
+
+def test_one_wild_sample_of_an_analyser_is_dropped_however_long_it_is_held(config):
+    ekf, outcomes = analysed(config, [30.0, STEADY.methane_percent])
+    assert outcomes[0] == "rejected" and "forced" not in outcomes and outcomes[8] == "used"
+    before = settled(config()).estimates()["vfa_mmol_l"].value
+    assert ekf.estimates()["vfa_mmol_l"].value == pytest.approx(before, rel=0.02)
+
+
+def test_a_second_sample_that_says_the_same_is_believed(config):
+    _, outcomes = analysed(config, [30.0, 30.1])
+    assert "forced" in outcomes[8:]

@@ -25,6 +25,9 @@ def outlier_log_density(channel: str, usual_gas_nm3_d: float) -> float:
     return math.log(OUTLIER_SHARE / spread.get(channel, 4.0))
 
 
+Measurement = tuple[str, str, float, float]  # its signal, channel, value and variance
+
+
 class Channels:
     def __init__(self, config: Config) -> None:
         sensors = self._sensors = config.sensors
@@ -47,7 +50,7 @@ class Channels:
                 (signals.COD, "online_cod", math.hypot(sensors.cod_sd_percent / 100, 0.5), 0.01),
             ]
 
-    def read(self, sample: Sample, unsettled: float = 0.0) -> Iterator[tuple[str, str, float, float]]:
+    def read(self, sample: Sample, unsettled: float = 0.0) -> Iterator[Measurement]:
         """Each measurement as (its name in the sample, channel, value, variance).
 
         `unsettled` is the recent change of feed as a share. A model errs most in the response to one.

@@ -4,7 +4,7 @@ import functools
 import itertools
 import math
 from collections.abc import Iterable, Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 from edge import signals
 from edge.codegen.native import build
@@ -35,6 +35,14 @@ SCALE_SD = {"cod_g_l": 0.15, "biomass_g_l": 0.2, "acidogens_g_l": 0.2}
 THESIS_VFA_SD = 0.12  # its filter has no state for the error of lumping the acids
 
 
+class Held(NamedTuple):
+    """The analyser's last sample."""
+
+    share: float | None = None
+    age_d: float = 0.0
+    confirms: bool = False  # it came after one that the filter did not believe
+
+
 class Ekf:
     """It starts, at its first sample, from the steady state of that sample's feed."""
 
@@ -60,7 +68,7 @@ class Ekf:
         self._warmth_at = len(PARAMETERS) + layout.conditions.index("warmth_c")
         self._least_unsettled = tuning.RATION_UNSETTLED * bool(config.controlled)
         self._started, self._span_d = False, -1.0
-        self._held: tuple[float | None, float] = None, 0.0  # the analyser's last value, and its age
+        self._held = Held()
         self._cycle = 0.0, 0.0  # the last phase, and the age of the sums
         # For how much longer the last lab result on the acids counts as fresh. It is the filter's own count,
         # because a late result makes the filter run again from the time of its drawing.
@@ -90,6 +98,7 @@ class Ekf:
         f["least_noise"][:], f["most_noise"][:] = ([each[end] ** 2 for each in learned] for end in (0, 1))
         f["memory"][:] = [each.memory_d for each in states]
         f["of_a_meter"][:] = [name in METER_ERRORS for name in self._states]
+        f["slide"][:] = [each.slide**2 for each in states]
         f["heeds"][:] = [each.heeds for each in states]
         f["direct"][:] = [name not in INDIRECT_CHANNELS for name in self.layout.channels]
         sums = [f"{name.replace('methane', 'gas')}_sum" for name in self.layout.channels]
@@ -190,11 +199,22 @@ class Ekf:
         return closes
 
     def _repeated(self, sample: Sample) -> bool:
-        """An analyser that holds its value has told nothing new."""
-        share, (last, age_d) = sample.values.get(signals.SHARE), self._held
-        repeated = share == last and age_d + sample.span_d < LONGEST_HOLD_D and sample.span_d > 0
-        self._held = share, age_d + sample.span_d if repeated else 0.0
-        return repeated
+        """An analyser that holds its value has told nothing new, unless that value has yet to be believed.
+
+        One wild sample is dropped, however long it is held. But that time counts against the filter's
+        patience, and a second such sample is offered at every step until the filter has come round to it.
+        """
+        if (i := self._channel_index.get("share")) is None:
+            return False
+        share, held, rejections = sample.values.get(signals.SHARE), self._held, self.fields["kept.rejections"]
+        age_d = held.age_d + sample.span_d
+        if share != held.share or age_d >= LONGEST_HOLD_D or not sample.span_d:
+            self._held = Held(share, 0.0, rejections[i] > 0)
+            return False
+        self._held = Held(share, age_d, held.confirms)
+        if rejections[i] and not held.confirms:
+            rejections[i] += 1
+        return not (rejections[i] and held.confirms)
 
     def _unsettled(self, feed: float, span_d: float) -> float:
         """How far the feed stands from its recent level, as a share."""
@@ -327,8 +347,8 @@ class Ekf:
             for name in self._stored()[1:]:
                 f[name][:] = storage.decode(saved[name], len(f[name]))
             f["numbers"][self._warmth_at :] = saved["conditions"]
-            share, age_d = saved["held"]
-            self._held = share and float(share), float(age_d)
+            share, age_d, *confirms = saved["held"]
+            self._held = Held(share and float(share), float(age_d), any(confirms))
             self._cycle = float(saved["cycle"][0]), float(saved["cycle"][1])
             # The settings may have been edited since.
             bounds = zip(f["kept.noise"], f["least_noise"], f["most_noise"], strict=True)
@@ -341,7 +361,7 @@ class Ekf:
         self, names: Sequence[str], mean: Sequence[float], covariance: Sequence[Sequence[float]]
     ) -> None:
         """Go on from an estimate of other states. Those that are new start from normal, and add no acids."""
-        self._held, self._cycle = (None, 0.0), (0.0, 0.0)
+        self._held, self._cycle = Held(), (0.0, 0.0)
         self._start(max(self._recent_feed, 1e-4))
         fresh, variances = self.gaussian()[0], self.fields["start_variance"][:]
         self.set_gaussian(*storage.embedded((names, mean, covariance), (self._states, fresh, variances)))

@@ -85,15 +85,40 @@ static void temper(Gaussian *g, const Gaussian *prior) {
     EACH(i, MOVING) if (g->z[i] > prior->z[i] + 1) g->z[i] = prior->z[i] + 1 + log(g->z[i] - prior->z[i]);
 }
 
+/* Move the anchor without learning anything from it. The gas shows the methanogens' growth rate, but not how it
+ * divides into their activity and the acids: those two are known only to lie on a curve, and the covariance lies
+ * along its tangent at the anchor. Left as it is, it would cross the curve at the new anchor, and the filter
+ * would take the crossing for a measurement. So it is turned with the tangent, and the rate stays as it was. */
+static void move_anchor(const Filter *f, Gaussian *g, const double *to) {
+    if (EKF_GUARDED) {
+        double before, after, from_slope[N], to_slope[N], turn[N], P_turn[N];
+        /* Between doses that lie far apart, the gas shows only a cycle's mean, and not the rate of this moment. */
+        double seen = exp(-2 * fmax(f->kept.peak[0], f->kept.peak[1]));
+        evaluate(growth, f, g->anchor, 0, 0, &before, from_slope);
+        evaluate(growth, f, to, 0, 0, &after, to_slope);
+        EACH(i, N) {
+            before += from_slope[i] * (g->z[i] - g->anchor[i]), after += to_slope[i] * (g->z[i] - to[i]);
+            turn[i] = seen * (from_slope[i] - to_slope[i]);
+        }
+        g->z[EKF_ACTIVITY] += seen * (before - after);
+        times(g->P, turn, P_turn);
+        EACH(i, N) g->P[EKF_ACTIVITY][i] = g->P[i][EKF_ACTIVITY] += P_turn[i];
+        g->P[EKF_ACTIVITY][EKF_ACTIVITY] += P_turn[EKF_ACTIVITY] + dot(turn, P_turn);
+    }
+    memcpy(g->anchor, to, sizeof g->anchor);
+}
+
 /* Take `weight` of b into a, keeping the mean and covariance of the two together. */
-static void absorb(Gaussian *restrict a, const Gaussian *restrict b, double weight) {
+static void absorb(const Filter *f, Gaussian *a, Gaussian b, double weight) {
     if (weight <= 0) return;
-    double share = weight / (a->weight += weight), apart[N];
-    EACH(i, N) apart[i] = b->z[i] - a->z[i];
+    double share = weight / (a->weight += weight), apart[N], anchor[N];
+    EACH(i, N) anchor[i] = a->anchor[i] + share * (b.anchor[i] - a->anchor[i]);
+    move_anchor(f, a, anchor);
+    move_anchor(f, &b, anchor);
+    EACH(i, N) apart[i] = b.z[i] - a->z[i];
     EACH(i, N) {
         a->z[i] += share * apart[i];
-        a->anchor[i] += share * (b->anchor[i] - a->anchor[i]);
-        EACH(j, N) a->P[i][j] += share * (b->P[i][j] - a->P[i][j] + (1 - share) * (apart[i] * apart[j]));
+        EACH(j, N) a->P[i][j] += share * (b.P[i][j] - a->P[i][j] + (1 - share) * (apart[i] * apart[j]));
     }
 }
 
@@ -105,10 +130,10 @@ static void interact(Filter *f, double span) {
     EACH(j, JUMPS) {
         Gaussian *g = &f->bank[1 + j], fresh = f->mixture;
         int i = (int)f->jump_state[j];
-        absorb(&f->bank[0], g, forgotten * g->weight);
+        absorb(f, &f->bank[0], *g, forgotten * g->weight);
         g->weight *= 1 - forgotten;
         fresh.P[i][i] += f->jump_variance[j];
-        absorb(g, &fresh, born[j]);
+        absorb(f, g, fresh, born[j]);
     }
 }
 
@@ -123,7 +148,7 @@ static void follow_feed(const Filter *f, const double *z, double h, const double
     memcpy(apart, carried, sizeof carried);
 }
 
-static void predict(const Filter *f, Gaussian *g, double span) {
+static void predict(const Filter *f, Gaussian *g, int jumped, double span) {
     int steps = substeps(f, span);
     double h = steps ? span / steps : 0, kept[N], noise[N];
     double by_feed[N] = {0}; /* how the state depends on this span's feed, where that is in doubt */
@@ -131,6 +156,7 @@ static void predict(const Filter *f, Gaussian *g, double span) {
         int returns = isfinite(f->memory[i]);
         kept[i] = returns ? exp(-h / f->memory[i]) : 1;
         noise[i] = f->kept.noise[i] * (returns ? (1 - kept[i] * kept[i]) * f->memory[i] / 2 : h);
+        if (i == jumped) noise[i] += f->slide[i] * h;
     }
     EACH(step, steps) {
         double apart[N], path[MOVING], moved[MOVING], F[MOVING][N], FP[MOVING][N];
@@ -230,7 +256,7 @@ static void update(const Filter *f, Gaussian *g, int jumped, Fusion *fusion) {
         double expected[CHANNELS], H[CHANNELS][N];
         memcpy(at, pass ? g->z : g->anchor, sizeof at);
         evaluate(measure, f, at, 0, 0, expected, H);
-        if (pass) *g = prior;
+        if (pass) *g = prior, move_anchor(f, g, at);
         fusion->likelihood = moved = 0;
         EACH(c, CHANNELS) {
             fusion->outcome[c] = ABSENT, fusion->fused[c] = fusion->surprise[c] = 0;
@@ -261,16 +287,17 @@ static void update(const Filter *f, Gaussian *g, int jumped, Fusion *fusion) {
     }
     double follow = -expm1(-f->span / f->anchor_memory);
     EACH(i, N) {
-        g->anchor[i] = at[i] + follow * (g->z[i] - at[i]);
+        at[i] += follow * (g->z[i] - at[i]);
         fusion->moved[i] = g->z[i] - prior.z[i];
         fusion->expected[i] = fmax(prior.P[i][i] - g->P[i][i], 0);
     }
+    move_anchor(f, g, at);
 }
 
 static void pass_step(const Filter *f, Gaussian *g, int jumped, Fusion *fusion) {
-    predict(f, g, f->span - f->age);
+    predict(f, g, jumped, f->span - f->age);
     update(f, g, jumped, fusion);
-    predict(f, g, f->age);
+    predict(f, g, jumped, f->age);
 }
 
 /* In a filter with the right noise, a state's corrections are independent, and as large as it expects. If they
@@ -423,7 +450,7 @@ static void weigh_jumps(Filter *f, double span, Fusion *fusion) {
     EACH(j, 1 + JUMPS) total += f->bank[j].weight = exp(log_weight[j] - log_weight[best]);
     EACH(j, 1 + JUMPS) f->bank[j].weight /= total;
     f->mixture = f->bank[0];
-    EACH(j, JUMPS) absorb(&f->mixture, &f->bank[1 + j], f->bank[1 + j].weight);
+    EACH(j, JUMPS) absorb(f, &f->mixture, f->bank[1 + j], f->bank[1 + j].weight);
     *fusion = each[best];
 }
 

@@ -109,6 +109,7 @@ def ekf(design: str, integrator: str, streams: int = 0) -> Sources:
         function("glide", [feed, h], after, linearised=False),
         function("settle", [feed], ca.vertcat(steady, state[x.numel() :])),
         function("measure", [], ca.vertcat(*(views[name] for name in layout.channels))),
+        function("growth", [], ca.log(am2.mu2(x[3], p) * am2.ammonia_factor(x, p))),
         function("publish", [], ca.vertcat(*(views[name] for name in layout.outputs))),
     ]
     declare(*layout.structs())

@@ -52,7 +52,7 @@ class Layout(NamedTuple):
                 ("start_variance", "memory", "of_a_meter", "heeds", "ceiling", "lowest", "highest"), n
             ),
             **dict.fromkeys(("usual_noise", "least_noise", "most_noise"), n),
-            **dict.fromkeys(("jump_rate", "jump_variance", "jump_state"), n),
+            **dict.fromkeys(("jump_rate", "jump_variance", "jump_state", "slide"), n),
             **dict.fromkeys(("jump_memory", "substep", "anchor_memory", "feed_reach", "ripple_error"), ()),
             **dict.fromkeys(("feed", "feed_sd", "span", "age", "cycle", "closes", "mean_feed"), ()),
             # y is NaN where nothing was measured.

@@ -35,6 +35,7 @@ class Trust(NamedTuple):
     jumps_per_d: float = 0.0
     memory_d: float = math.inf  # in which it returns toward normal
     learned: tuple[float, float] | None = None  # the least and the largest drift that a plant may teach
+    slide: float = 0.0  # its further drift, in the filter that supposes it has jumped
     heeds: float = 1.0  # the share of its correction that it takes from gas, methane share and pH
 
 
@@ -94,7 +95,8 @@ def state_trust(config: Config) -> dict[str, Trust]:
         **{f"stream_{i}": _lasting(0.7, 0.04, (-4.0, 4.0)) for i in range(len(config.feeds))},
         # The culture. It is the one to blame first: that error shows when a cut fails to bring the buffer
         # back, whereas blaming the feed or a probe would hide a creeping inhibition.
-        "activity": activity._replace(start=e.activity_sd),
+        # A toxin washes in with the feed, so an inhibition that has begun goes on deepening.
+        "activity": activity._replace(start=e.activity_sd, slide=0.3 * pace),
         "bypass": _lasting(0.15, 0.03 * pace, (-0.1, 0.9)),
         # Propionate shows only as lost buffer. So a lasting loss is shared between it and the feed's
         # alkalinity, until a lab result or the answer to a cut tells them apart. As a share of the VFA limit,
