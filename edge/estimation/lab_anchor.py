@@ -114,15 +114,19 @@ class LabAnchor:
         return level + share * apart + (1 - share) * unheard, math.sqrt(share * own + (1 - share) * variance)
 
     def report_card(self, limit_mmol_l: float) -> ReportCard | None:
-        pairs = list(itertools.pairwise(self.trials))[-ON_THE_CARD:]
-        if not pairs:
+        recent = list(itertools.pairwise(self.trials))[-ON_THE_CARD:]
+        if not recent:
             return None
+        telling = [pair for pair in recent if pair[1].telling]
+        pairs = telling or recent
         count = len(pairs)
         error = sum(abs(each.said.published.value - each.vfa_mmol_l) for _, each in pairs) / count
         last_error = sum(abs(last.vfa_mmol_l - each.vfa_mmol_l) for last, each in pairs) / count
         held = sum(_holds(each.said.published, each.vfa_mmol_l) for _, each in pairs) / count
         lack = None
-        if count < READY_RESULTS:
+        if len(telling) < min(READY_RESULTS, len(recent)):
+            lack = "too many lab results are mere traces; draw the samples in the first hours after a dose"
+        elif count < READY_RESULTS:
             lack = (
                 f"it takes {READY_RESULTS - count} more lab result{'s' * (READY_RESULTS - count > 1)} to tell"
             )

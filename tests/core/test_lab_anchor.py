@@ -126,3 +126,10 @@ def test_a_fresh_result_counts_for_more_where_the_plant_swings_more_than_a_lab_e
     assert fresh - old > 0.2
     fresh, old = estimates(0.03)
     assert fresh == pytest.approx(old, abs=0.005)
+
+
+def test_a_report_card_of_mere_traces_does_not_call_the_plant_ready():
+    anchor = LabAnchor()
+    for week in range(10):
+        anchor.file(trial(week, 0.04, 1.2, Band(0.04, 0.01, 0.2), math.log(0.03)))
+    assert "mere traces" in anchor.report_card(15).verdict and not anchor.report_card(15).ready
