@@ -19,7 +19,7 @@ from edge.config.fieldbus import FieldbusSettings
 from edge.config.gas_meter import to_normalise
 from edge.config.gas_side import Engine, Holder, Response
 from edge.config.history import History
-from edge.config.loading import find_config, read_settings, validate
+from edge.config.loading import apply_overrides, find_config, read_settings, validate
 from edge.config.model import Model
 from edge.config.monitor import Monitor
 from edge.config.observers import Companion
@@ -279,11 +279,13 @@ class Config(FieldbusSettings):
 
 
 def load_config(path: Path | None = None, overrides: Sequence[str] = ()) -> Config:
-    """Read the file, apply `key=value` overrides and any calibration file, and validate the whole."""
+    """Read the file, apply any calibration file and `key=value` overrides, and validate the whole."""
     path = find_config(path)
     settings = read_settings(path, overrides)
     config = validate(Config, settings, path)
     if config.model.file is None:
         return config
     load_calibration(config.model.file).apply(settings, config)
+    # A value that was named for this run outranks the calibration. A whole table would wipe it out.
+    apply_overrides(settings, overrides, whole_tables=False)
     return validate(Config, settings, path)

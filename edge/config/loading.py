@@ -82,13 +82,24 @@ def _decode(raw: bytes) -> str:
 
 
 def read_settings(path: Path, overrides: Sequence[str] = ()) -> dict[str, Any]:
-    """An override replaces what came before it, also where that gave the quantity in another unit."""
     settings = read_toml(path)
+    apply_overrides(settings, overrides)
+    return settings
+
+
+def apply_overrides(settings: dict[str, Any], overrides: Sequence[str], whole_tables: bool = True) -> None:
+    """An override replaces what came before it, also where that gave the quantity in another unit."""
     for override in overrides:
         key, equals, text = override.partition("=")
         *tables, name = key.strip().split(".")
         if not equals or not name:
             raise ConfigError(f"--set {override}: write it as key=value, such as control.mode=auto")
+        try:
+            value = tomllib.loads(f"value = {text}")["value"]
+        except (tomllib.TOMLDecodeError, RecursionError):
+            value = text
+        if isinstance(value, dict) and not whole_tables:
+            continue
         table = settings
         for part in tables:
             table = table.setdefault(part, {})
@@ -96,11 +107,7 @@ def read_settings(path: Path, overrides: Sequence[str] = ()) -> dict[str, Any]:
                 raise ConfigError(f"--set {override}: {part} is a value, not a table; set it whole")
         for other in synonyms(".".join(tables), name):
             table.pop(other, None)
-        try:
-            table[name] = tomllib.loads(f"value = {text}")["value"]
-        except (tomllib.TOMLDecodeError, RecursionError):
-            table[name] = text
-    return settings
+        table[name] = value
 
 
 def validate(schema: type[Settings], settings: dict[str, Any], path: Path) -> Settings:

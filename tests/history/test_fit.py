@@ -203,7 +203,8 @@ def test_a_rejected_fit_still_gives_its_noise_and_its_report_card(cli, tmp_path)
     """The gas wanders about the configured model's, and is weaker in the fitted days than in the others."""
     cli("init", "--feedstock=winery", "--volume=100", "--feed=20", "--gas=150", "--vfa=3")
     before, rng = load_config(tmp_path / "config.toml"), np.random.default_rng(6)
-    gas = 150 * np.repeat(rng.lognormal(0, 0.3, 40), 2) * np.where(np.arange(80) < 60, 0.7, 1)
+    gas = 150 * np.repeat(rng.lognormal(0, 0.3, 40), 2) * np.where(np.arange(80) < 60, 0.5, 1)
+    gas *= rng.lognormal(0, 0.2, 80)  # the meter scatters far more than the configuration says
     rows = (f"{day},20,{gas[day]:.1f},{'' if day % 4 else 3 + day % 3 / 10}" for day in range(80))
     (tmp_path / "log.csv").write_text("\n".join(["time,feed_m3_d,gas_nm3_d,vfa_mmol_l", *rows]))
     ran = cli("calibrate", "log.csv", "--out", "fit.toml", "--apply")
@@ -218,6 +219,11 @@ def test_a_rejected_fit_still_gives_its_noise_and_its_report_card(cli, tmp_path)
     assert after.estimator.noise_factors["gas"] > 1.5
     fixed = load_config(tmp_path / "config.toml", ["estimator.learn_noise=false"]).estimator
     assert (fixed.strength_swing, fixed.noise_factors) == (before.estimator.strength_swing, {})
+    named = load_config(
+        tmp_path / "config.toml", ["estimator.strength_swing=0.07", "model.parameters.k6=299"]
+    )
+    assert (named.estimator.strength_swing, named.model.parameters.k6) == (0.07, 299)
+    assert named.estimator.noise_factors == after.estimator.noise_factors
 
 
 def test_a_calibration_of_version_1_opens_whole(tmp_path):
