@@ -16,6 +16,25 @@ from acados.acados_template import AcadosOcp, AcadosOcpSolver, acados_ocp_solver
 
 __all__ = ["AcadosOcp", "render"]
 
+# acados prints each failed QP on standard output, where `replay` may be writing its CSV, and no option stops
+# that. The caller has the status, and tries again or raises an alarm.
+QUIETLY = """\
+#include <stdio.h>
+
+static int quietly(int (*solve)(NAME_solver_capsule *), NAME_solver_capsule *capsule) {
+#if defined(__GLIBC__) || defined(__APPLE__) /* elsewhere, stdout may be a constant */
+    static FILE *sink;
+    FILE *out = stdout;
+    if (sink || (sink = fopen("/dev/null", "we"))) stdout = sink;
+    int status = solve(capsule);
+    stdout = out;
+    return status;
+#else
+    return solve(capsule);
+#endif
+}
+"""
+
 
 def render(ocp: Any) -> tuple[list[Path], list[str]]:
     """Write the solver's sources below the working folder. Returns those to compile, and the flags."""
@@ -27,6 +46,7 @@ def render(ocp: Any) -> tuple[list[Path], list[str]]:
     AcadosOcpSolver.generate(ocp, json_file="problem.json")
 
     name = ocp.model.name
+    Path("quietly.h").write_text(QUIETLY.replace("NAME", name))
     # Gauss-Newton never calls the cost's Hessian, but the solver links it.
     files = [Path("solver", f"acados_solver_{name}.c"), *Path("solver").glob(f"{name}_*/*.c")]
     files = [file for file in files if not file.name.endswith("_fun_jac_hess.c")]

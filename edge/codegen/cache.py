@@ -125,7 +125,12 @@ def _build(recipe: str, arguments: tuple[Argument, ...], folder: Path) -> None:
     log.info("compiling %s; this is needed once", folder.name)
     with tempfile.TemporaryDirectory(dir=folder.parent, prefix=".building-") as scratch:
         result = Path(scratch, "result")
-        start = f"import sys; sys.path.append({str(_ROOT)!r}); from edge.codegen.generate import main; main()"
+        # The library must come from this copy of the package, though another may be installed. Afterwards its
+        # folder goes last, since it may be site-packages, which must not hide the standard library.
+        start = (
+            f"import sys; sys.path.insert(0, {str(_ROOT)!r}); import edge; sys.path.append(sys.path.pop(0)); "
+            "from edge.codegen.generate import main; main()"
+        )
         done = subprocess.run(
             [sys.executable, "-c", start, recipe, json.dumps(arguments), str(result)],
             cwd=scratch,

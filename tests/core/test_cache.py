@@ -1,6 +1,8 @@
 import os
+import shutil
 import subprocess
 import sys
+from pathlib import Path
 
 import pytest
 
@@ -54,3 +56,11 @@ def test_a_failed_build_says_why_and_leaves_no_library(empty, tmp_path, monkeypa
     with pytest.raises(cache.BuildError, match=r"math\.h"):
         cache.built(RECIPE)
     assert not list(empty.rglob(cache.LIBRARY))
+
+
+def test_a_copy_of_the_package_builds_from_its_own_source_and_not_from_the_installed_one(empty, tmp_path):
+    shutil.copytree(Path(cache.__file__).parents[1], tmp_path / "edge")
+    with (tmp_path / "edge/control/capacity_model.py").open("a") as source:
+        source.write("only_here = capacity\n")
+    code = "from edge.codegen.cache import built; built('edge.control.capacity_model:only_here')"
+    assert subprocess.run([sys.executable, "-c", code], cwd=tmp_path, check=False).returncode == 0

@@ -1,3 +1,4 @@
+import ctypes
 import math
 
 import numpy as np
@@ -160,3 +161,11 @@ def test_bad_input_is_refused_and_spoils_no_later_solve(config, bad):
 def test_stages_begin_with_one_step_and_fill_the_horizon(step, total):
     lengths = stage_lengths(step, 2.0, 20)
     assert (lengths[0], sum(lengths)) == pytest.approx((step, total))
+
+
+def test_a_failed_solve_prints_nothing_among_the_output_of_replay(config, capfd):
+    nmpc = Nmpc(config(), USUAL_METHANE)
+    with pytest.raises(SolverFailed):
+        nmpc.solve(BELIEF._replace(x=(1.2, 1e-6, 0.05, 3.0)), 0.25, LENGTHS, [1e9] * 20, Bounds(15, 0.8, 0.8))
+    ctypes.CDLL(None).fflush(None)
+    assert capfd.readouterr().out == ""

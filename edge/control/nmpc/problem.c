@@ -6,6 +6,7 @@
 
 #include "acados_solver_feed.h"
 #include "functions.h"
+#include "quietly.h" /* from acados_build.py */
 #include "structs.h" /* Plant, Stage and Problem, from layout.py */
 
 enum { N = FEED_N, NX = FEED_NX, VFA = 3, FEED = NX - 1 };
@@ -107,7 +108,7 @@ static int iterate(feed_solver_capsule *c, const Problem *p, Path *path, double 
         if (k) ocp_nlp_out_set(c->nlp_config, c->nlp_dims, c->nlp_out, k, "sl", &zero);
         if (k) ocp_nlp_out_set(c->nlp_config, c->nlp_dims, c->nlp_out, k, "su", &zero);
     }
-    int status = feed_acados_solve(c), qp_status;
+    int status = quietly(feed_acados_solve, c), qp_status;
     ocp_nlp_get(c->nlp_config, c->nlp_solver, "qp_status", &qp_status);
     EACH(k, N) {
         double move;

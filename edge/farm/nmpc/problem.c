@@ -6,6 +6,7 @@
 
 #include "acados_solver_ration.h"
 #include "functions.h"
+#include "quietly.h" /* from acados_build.py */
 #include "structs.h" /* Plant, Farm, Stage and Problem, from layout.py */
 
 enum { N = RATION_N, NX = RATION_NX, NU = RATION_NU, ROWS = AT_ROWS, VFA = AT_VFA, HELD = AT_HELD, BOXED = 2 + NU };
@@ -151,7 +152,7 @@ static int iterate(ration_solver_capsule *c, const Problem *p, Path *path, Path 
         ocp_nlp_out_set(c->nlp_config, c->nlp_dims, c->nlp_out, k, "sl", zeros);
         ocp_nlp_out_set(c->nlp_config, c->nlp_dims, c->nlp_out, k, "su", zeros);
     }
-    int status = ration_acados_solve(c), qp_status;
+    int status = quietly(ration_acados_solve, c), qp_status;
     ocp_nlp_get(c->nlp_config, c->nlp_solver, "qp_status", &qp_status);
     memset(found, 0, sizeof *found);
     EACH(k, N + 1) ocp_nlp_out_get(c->nlp_config, c->nlp_dims, c->nlp_out, k, "x", found->x[k]);
