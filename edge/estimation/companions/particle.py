@@ -16,7 +16,7 @@ from edge.estimation.companions import bootstrap
 from edge.estimation.companions.batch import Batch
 from edge.estimation.companions.memory import Remembering, basis
 from edge.estimation.companions.process import substeps
-from edge.estimation.ekf.channels import Channels
+from edge.estimation.ekf.channels import Channels, Measurement
 from edge.estimation.ekf.filter import Ekf
 from edge.estimation.ekf.layout import VERSION_1
 from edge.estimation.ekf.tuning import state_trust
@@ -96,11 +96,15 @@ class ParticleFilter(Remembering):
             self._ekf.take_conditions(sample)
             age_d = min(sample.age_d, sample.span_d)
             feeds = np.maximum(random.normal(sample.dilution_per_d, sample.feed_doubt_per_d, count), 0)
-            cloud = self._move(self._cloud.astype(float), feeds, sample.span_d - age_d, random)
-            self._weigh(cloud, sample)
+            measurements = list(self._channels.read(sample))
+            # Extra jumps wear the weights down, which only pays where a reading can choose among them.
+            boost = JUMP_BOOST if measurements else 1
+            cloud = self._move(self._cloud.astype(float), feeds, sample.span_d - age_d, boost, random)
+            if measurements:
+                self._weigh(cloud, measurements, sample.span_d)
             if bootstrap.effective_share(self._weights) < RESAMPLE_BELOW:
                 cloud = self._resample(cloud, random)
-            cloud = self._move(cloud, feeds, age_d, random)
+            cloud = self._move(cloud, feeds, age_d, boost, random)
         if not np.isfinite(cloud).all():
             self._ekf.load(self._fresh_ekf)
             self._steps, self._weights = 0, np.full(count, 1 / count)
@@ -108,7 +112,9 @@ class ParticleFilter(Remembering):
         self._cloud, self._steps = np.clip(cloud, *self._bounds).astype(np.float32), self._steps + 1
         self._summarise()
 
-    def _move(self, cloud: Array, feeds_per_d: Array, span_d: float, random: np.random.Generator) -> Array:
+    def _move(
+        self, cloud: Array, feeds_per_d: Array, span_d: float, boost: float, random: np.random.Generator
+    ) -> Array:
         """Equation 2.22, with disturbances that return toward normal."""
         for h in substeps(span_d, self._substep_d, self._most_substeps):
             fading = np.maximum(2 * h / self._memory_d, 1e-300)
@@ -118,7 +124,8 @@ class ParticleFilter(Remembering):
             noise = sd * np.sqrt(room) * random.standard_normal(cloud.shape, np.float32)
             cloud = np.exp(-h / self._memory_d) * cloud + noise
             for i, trust in self._jumps:
-                self._jump(cloud[:, i], trust.jump, -math.expm1(-trust.jumps_per_d * h) * room[i], random)
+                chance = -math.expm1(-trust.jumps_per_d * h) * room[i]
+                self._jump(cloud[:, i], trust.jump, chance, boost, random)
             np.clip(cloud, *self._bounds, out=cloud)
             [moved] = self._transition(self._widened(cloud), self._numbers, feeds_per_d, h)
             cloud[:, : moved.shape[1]] = moved
@@ -130,9 +137,11 @@ class ParticleFilter(Remembering):
         whole[..., self._places] = rows
         return whole
 
-    def _jump(self, states: Array, sd: float, chance: float, random: np.random.Generator) -> None:
+    def _jump(
+        self, states: Array, sd: float, chance: float, boost: float, random: np.random.Generator
+    ) -> None:
         """At their true rate, too few particles would jump to find an upset. More do, and weigh less."""
-        drawn = max(chance, min(JUMP_BOOST * chance, 0.05))
+        drawn = max(chance, min(boost * chance, 0.05))
         if drawn > 0:
             chosen = np.flatnonzero(random.random(len(states)) < drawn)
             states[chosen] += random.normal(0, sd, len(chosen))
@@ -140,17 +149,14 @@ class ParticleFilter(Remembering):
                 self._weights[chosen] *= chance * (1 - drawn) / (drawn * (1 - chance))
                 self._weights /= self._weights.sum()
 
-    def _weigh(self, cloud: Array, sample: Sample) -> None:
-        measurements = list(self._channels.read(sample))
-        if not measurements:
-            return
+    def _weigh(self, cloud: Array, measurements: Sequence[Measurement], span_d: float) -> None:
         [expected] = self._measure(self._widened(cloud), self._numbers)
         likelihood = np.zeros(len(cloud))
         for _, channel, value, variance in measurements:
             i = self._ekf.layout.channels.index(channel)
             # White noise of this variance says as little about a slow change as the passing error does.
             passing = sum(
-                each.start**2 / math.tanh(max(sample.span_d, 1e-6) / (2 * each.memory_d))
+                each.start**2 / math.tanh(max(span_d, 1e-6) / (2 * each.memory_d))
                 for each in self._passing.get(channel, ())
             )
             squares = (value - expected[:, i]) ** 2 / (
