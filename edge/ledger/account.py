@@ -19,6 +19,8 @@ METER_PATIENCE_S = 1800.0
 GUESS_DOUBT = 0.5  # the standard deviation of a feed that was neither metered nor asked for, as a share
 # A meter at zero is dead if, after this part of the retention time, the gas keeps this share of its level.
 DEAD_AFTER, GAS_GOES_ON = 0.03, 0.85
+# After so many times as long, no stop could explain the gas. A lag behind the feed then changes nothing.
+SURELY_DEAD, GAS_STILL_ON = 8.0, 0.5
 FLAKY_LIES = 1.2
 LATE_DOSE_S = 300.0
 
@@ -160,22 +162,22 @@ class Account:
             share = -math.expm1(-seconds / LEVEL_MEMORY_S) if self.gas_level_per_d else 1.0
             self.gas_level_per_d += share * (shown - self.gas_level_per_d)
         due = self.stalled and not stream.part and expected > 0.25 * stream.usual_per_d
-        self.dead = (
-            due
-            and self.gas_level_per_d > GAS_DEAD * expected
-            and self.idle_s > max(DEAD_AFTER * DAY_S / stream.usual_per_d, 2 * self.doses.longest_s)
-            and (shown or 0.0)
-            > GAS_GOES_ON * self.gas_level_per_d * min(expected / self._before(stream), 1.0)
-            > 0
-        )
+        self.dead = due and self._gas_goes_on(stream, shown or 0.0, expected)
         self.fed += (expected if self.dead else flow) * seconds
         if due:
             self.doubt += GUESS_DOUBT * expected * seconds
         self.step_metered = self.step_metered or not self.dead
         self._judge_mean(stream, shown, asked_per_d)
 
-    def _before(self, stream: Stream) -> float:
-        return max(self.recent_per_d(stream), IDLE * stream.usual_per_d)
+    def _gas_goes_on(self, stream: Stream, shown: float, expected: float) -> bool:
+        """There is more gas than a pump that has stood for so long would leave."""
+        waits = self.idle_s / max(DEAD_AFTER * DAY_S / stream.usual_per_d, 2 * self.doses.longest_s)
+        before = max(self.recent_per_d(stream), IDLE * stream.usual_per_d)
+        level = self.gas_level_per_d * min(expected / before, 1.0)
+        # The level may be that of an earlier, larger feed. In time, the gas of the present one is enough.
+        level = max(level * GAS_GOES_ON ** max(waits - 1, 0), min(level, expected))
+        least = (GAS_STILL_ON if self.dead and waits > SURELY_DEAD else GAS_GOES_ON) * level
+        return waits > 1 and self.gas_level_per_d > GAS_DEAD * expected and shown > least > 0
 
     def _follow(self, stream: Stream, flow: float, seconds: float, asked_per_d: float | None) -> None:
         doses, idle_per_d = self.doses, IDLE * stream.usual_per_d
@@ -185,6 +187,8 @@ class Account:
             doses.pass_over(self.recent_per_d(stream), self.unseen_s)
         if asked_per_d and doses.asked_per_d:  # the pump is expected to follow, so the smoothing need not lag
             self.flow_per_d *= asked_per_d / doses.asked_per_d
+        if self.stalled and flow >= idle_per_d:  # a stop that is over asks nothing more of anyone
+            self.pump.buckets.clear()
         begins = doses.follow(flow, seconds, asked_per_d, idle_per_d)
         if asked_per_d is not None:
             unclaimed_s, self.claimed_s = max(seconds - self.claimed_s, 0.0), 0.0

@@ -239,7 +239,8 @@ def test_a_dose_at_the_configured_feed_is_not_taken_for_the_mean_after_a_long_si
 
 def test_the_plant_survives_a_pump_that_sticks_as_an_upset_begins():
     scenario = load_scenario("stuck").changed(days=28)
-    trace = simulate(scenario, Product(scenario))
+    # A pump that stuck in the dip of a feed test would overfeed nothing.
+    trace = simulate(scenario, Product(scenario, ["control.feed_tests=false"]))
     assert trace.truth["ph"].min() > 6.5 and "pump_stuck" in {alarm.code for alarm in trace.alarms}
 
 
@@ -317,3 +318,33 @@ def test_gas_that_ends_with_the_feed_is_no_fault_of_its_meter(loop):
     plant.pump = follows
     decisions += plant.run(0.5)
     assert "gas_sensor" not in {alarm.code for each in decisions for alarm in each.alarms}
+
+
+def test_a_stop_of_the_pump_that_is_over_raises_no_alarm_afterwards(loop):
+    plant = loop(MANUAL)
+    plant.run(1)
+    follow, plant.pump = plant.pump, lambda _: 0.0
+    plant.run(0.2)
+    plant.pump = follow
+    plant.run(0.1)
+    assert {alarm.code for each in plant.run(1) for alarm in each.alarms} == set()
+
+
+@pytest.mark.parametrize("pump", ["runs", "stands"])
+def test_a_meter_that_dies_just_after_the_feed_has_fallen_is_told_from_a_stop(loop, pump):
+    plant = loop(ADVISORY, feed=0.45)
+    plant.run(1.1)
+    plant.pump = lambda _: 0.2
+    plant.run(0.1)
+    plant.pump = lambda _: 0.2 * (pump == "runs")
+    plant.run(0.9, feed_m3_d=0.0)
+    assert ("feed_sensor" in plant.alarms) == (pump == "runs")
+
+
+@pytest.mark.parametrize(("gas", "dead"), [(0.7, True), (0.3, False)])
+def test_a_meter_that_has_long_been_dead_is_believed_again_only_if_the_gas_stops_too(loop, gas, dead):
+    plant = loop(ADVISORY)
+    plant.run(1.1)
+    plant.run(1.5, feed_m3_d=0.0)
+    plant.run(0.3, feed_m3_d=0.0, gas_nm3_d=lambda flow: gas * flow)
+    assert ("feed_sensor" in plant.alarms) == dead
