@@ -180,6 +180,7 @@ class Core:
             supervisor.mode is Mode.AUTO,
             memory.guards.health.looks_well,
             feed.stalled,
+            memory.guards.ph_lost,
         )
         if (farm := state.farm) and farm.rationing:
             return farm.rationing.propose(

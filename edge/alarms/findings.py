@@ -69,6 +69,7 @@ def alarms(config: Config, record: Record, results: Results) -> tuple[set[str], 
         / record.vfa_limit_mmol_l
         * (not (results.estimate.acids_measured or results.just_sampled))
     )
+    inhibition = surely_off("activity", rising=False) + math.log(results.estimate.usual_activity)
     acids = estimate("vfa_mmol_l", 0) / record.vfa_limit_mmol_l
     feed, guarded = results.feed, record.ceiling is not None
     pursued = record.limit and record.mode in (Mode.AUTO, Mode.ADVISORY) and results.target_chosen
@@ -83,7 +84,7 @@ def alarms(config: Config, record: Record, results: Results) -> tuple[set[str], 
     # Each is (how far it has gone, where it trips, where it clears).
     levels = {
         "vfa_high": (acids, 1.0, 0.9),
-        "activity_low": (heard * surely_off("activity", rising=False) * (acids > 0.3), 0.4, 0.3),
+        "activity_low": (heard * inhibition * (acids > 0.3), 0.4, 0.3),
         "buffer_falling": (unseen, 0.4, 0.3),
         "target_unreachable": (missed, 0.05, 0.02),
         "ph_drift": (surely_off("ph_bias"), 0.15, 0.1),

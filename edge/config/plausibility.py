@@ -113,6 +113,7 @@ def _others(config: Config) -> Iterator[str]:
     protect, density = config.protect, config.unit.feed_density_t_m3
     for key, percent in (
         ("protect.methane_percent_min", protect.methane_percent_min),
+        ("protect.methane_fall_percent", protect.methane_fall_percent),
         ("protect.yield_min_percent", protect.yield_min_percent),
         ("sensors.assumed_methane_percent", config.sensors.assumed_methane_percent),
     ):

@@ -80,6 +80,7 @@ class Planner:
         ceiling_per_d: float = math.inf,
         proof: ProvenLoad | None = None,
         acids_measured: bool = False,
+        ph_lost: bool = False,
     ) -> Advice:
         """`targets` gives the target now, then at the end of each stage; infinity for as much as is safe."""
         control, highest = self._control, min(self._limits.dilution_max_per_d, ceiling_per_d)
@@ -87,7 +88,7 @@ class Planner:
         now, *ahead = targets(lengths)
         if not control.preview:
             ahead = [now] * len(ahead)
-        room = self.room(belief, now, ceiling_per_d, proof, acids_measured)
+        room = self.room(belief, now, ceiling_per_d, proof, acids_measured, ph_lost)
         if control.design == "guarded":
             ahead = [min(target, PUSH * room.most_nm3_d) for target in ahead]
             highest = min(highest, room.ceiling_per_d)
@@ -101,7 +102,13 @@ class Planner:
         return room.advice._replace(plan=plan)
 
     def room(
-        self, belief: Belief, now: float, ceiling_per_d: float, proof: ProvenLoad | None, acids_measured: bool
+        self,
+        belief: Belief,
+        now: float,
+        ceiling_per_d: float,
+        proof: ProvenLoad | None,
+        acids_measured: bool,
+        ph_lost: bool = False,
     ) -> Room:
         """`now` is the target."""
         control, limits = self._control, self._limits
@@ -115,7 +122,7 @@ class Planner:
             vfa_bound = allowed * margin
         room, probe, proven = allowed / belief.x[3], limits.dilution_max_per_d, 0.0
         # Where nothing could see the acids rise, the load stays at what is proven.
-        blind = self._acids_hidden and not acids_measured
+        blind = (self._acids_hidden or ph_lost) and not acids_measured
         if proof:
             spare = math.log(room * margin)
             probe = (
@@ -140,6 +147,7 @@ class Planner:
             proven,
             self._caution,
             acids_measured,
+            self._acids_hidden and not acids_measured,
             Z99,
             *feeds,
         )

@@ -3,7 +3,7 @@
 import itertools
 import math
 from dataclasses import dataclass, field
-from typing import NamedTuple
+from typing import Literal, NamedTuple
 
 from edge.config import Config
 from edge.control.feed_test import FeedTest, worth_testing
@@ -16,7 +16,7 @@ from edge.decision import Band, Ceiling, Plan
 from edge.estimation.estimator import Estimate
 from edge.signals import DAY_S
 
-ADVICE_S = DAY_S / 2
+ADVICE_S, CALM_S = DAY_S / 2, DAY_S / 4  # how far the advice looks ahead, and back
 WELL = Band(1.0, None, None)
 INHIBITED, SOME_ACIDS = 0.75, 0.4  # an activity, and a share of the limit
 WELL_FED = 0.7  # of the usual feed
@@ -34,6 +34,7 @@ class Situation(NamedTuple):
     steering: bool  # the plan will reach the pump
     looks_well: bool  # by the raw readings
     stalled: bool  # the pump seems to deliver nothing
+    ph_lost: bool = False
 
 
 class Proposal(NamedTuple):
@@ -49,6 +50,8 @@ class Planning:
     feed_test: FeedTest = field(default_factory=FeedTest)
     proven: ProvenLoad = field(default_factory=ProvenLoad)
     vouched: bool = True
+    advised_per_d: float | None = None
+    asked: float | Literal["max"] | None = None  # the target that it was for
 
     def step(
         self, config: Config, planner: Planner, targets: Targets, estimate: Estimate, now: Situation
@@ -74,6 +77,7 @@ class Planning:
             highest,
             self.proven if self.proven.borne and config.control.design == "guarded" else None,
             estimate.acids_measured,
+            now.ph_lost,
         )
         self.vouched = advice.vouched
         plan, test = advice.plan, self.feed_test
@@ -92,8 +96,18 @@ class Planning:
             self._least(config, planner, targets, now) if now.looks_well else 0.0, advice.draining_per_d
         )
         first = min(max(plan.dilution_per_d[0], least), test.ceiling_per_d or math.inf) if plan else None
-        advised = min(max(_mean_ahead(plan), least) if plan else present, highest)
+        planned = max(_mean_ahead(plan), least) if plan else present
+        self.advised_per_d = advised = min(self._calmed(planned, present, targets, now), highest)
         return Proposal(advice, first, advised, test.ceiling_per_d is not None)
+
+    def _calmed(self, planned_per_d: float, present_per_d: float, targets: Targets, now: Situation) -> float:
+        """One odd reading should send nobody to the pump. But a new target, or harm, does not wait."""
+        asked_before, self.asked = self.asked, targets.asked(now.time)
+        if self.asked != asked_before:
+            return planned_per_d
+        before = present_per_d if self.advised_per_d is None else self.advised_per_d
+        calm = before - math.expm1(-now.span_s / CALM_S) * (planned_per_d - before)
+        return min(calm, planned_per_d) if self.proven.harmed else calm
 
     def prove(self, config: Config, estimate: Estimate, now: Situation) -> None:
         """Count the step that has ended toward the proven load."""
@@ -104,9 +118,10 @@ class Planning:
         feed = max(now.present_per_d, config.limits.dilution_min_per_d, 1e-6)
         activity = estimate.bands.get("activity", WELL).value
         # The filter takes part of a creeping inhibition for slow acids, and the belief counts both together.
-        if belief.tank and not config.acids_hidden:
+        # A dose's peak passes, and is no sign of that.
+        if belief.tank and not config.acids_hidden and vfa_share / tank.peak > SOME_ACIDS:
             activity = min(activity, belief.activity * tank.ammonia)
-        inhibited = activity < INHIBITED and vfa_share > SOME_ACIDS
+        inhibited = activity < INHIBITED * estimate.usual_activity and vfa_share > SOME_ACIDS
         harmed = now.ceiling is not None or vfa_share > 1 or (inhibited and estimate.model_share > 0.5)
         self.proven.update(
             retentions,

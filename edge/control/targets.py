@@ -25,7 +25,7 @@ class Targets:
         """None while nobody has chosen a target."""
         if not (self.chosen or (self.schedule and self.schedule[0].at <= time)):
             return None
-        return "max" if (target := self.at(time)) is None else target
+        return "max" if (target := self.at(time)) is None else float(target)
 
     def follow(self, time: float, jumped: bool, steering: bool, methane_nm3_d: float) -> None:
         """At each step. Until a target is chosen, it is what the plant made when auto began."""

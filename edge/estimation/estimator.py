@@ -34,6 +34,7 @@ class Estimate(NamedTuple):
     model_share: float  # how far the lab has found the filter worth hearing, from 0 to 1
     report_card: ReportCard | None
     sampled_s: float | None  # the steady time of the last lab VFA
+    usual_activity: float = 1.0  # what an inhibition is measured from
 
 
 @dataclass(slots=True)
@@ -45,6 +46,7 @@ class Notes:
     labs: list[tuple[float, LabResult]] = field(default_factory=list)  # waiting, by steady time of the draw
     withdrawn: list[LabResult] = field(default_factory=list)  # since the last step
     ratio_s: float | None = None  # the steady time of the last FOS/TAC
+    activity: float = 1.0  # its mean over about a retention time
 
 
 _NOTES, _ANCHOR = TypeAdapter(Notes), TypeAdapter(LabAnchor)
@@ -92,13 +94,27 @@ class Estimator(Ensemble):
             self._card = self._anchor.report_card(self._config.limits.vfa_mmol_l)
         outcomes = dict(getattr(self.driver, "outcomes", {}))
         sighted, trials = signals.GAS in sample.values and not reset, self._anchor.trials
+        measured = signals.VFA in sample.values or self._lab_watches(clock_s)
         return Estimate(
             *(belief, bands, outcomes, labs, reset, sighted),
             sighted and outcomes.get(signals.GAS, "used") == "used",
             belief.tank.methane_nm3_d if belief.tank else bands["methane_nm3_d"].value,
-            signals.VFA in sample.values or self._lab_watches(clock_s),
+            measured,
             *(self._anchor.model_share(clock_s), self._card, trials[-1].drawn_s if trials else None),
+            self._usual_activity(bands, sample.span_d, measured),
         )
+
+    def _usual_activity(self, bands: dict[str, Band], span_d: float, acids_measured: bool) -> float:
+        """As calibrated, unless solids hide the acids and nothing measures them.
+
+        Slow methanogens then look just like slow hydrolysis, and the estimate settles wherever the model's
+        errors take it. Only a fall from that level is news.
+        """
+        if not self._config.acids_hidden or "activity" not in bands:
+            return 1.0
+        notes, retentions = self._notes, span_d * self._config.control.usual_dilution_per_d
+        notes.activity -= math.expm1(-retentions) * (bands["activity"].value - notes.activity)
+        return 1.0 if acids_measured else min(notes.activity, 1.0)
 
     def _lab_watches(self, clock_s: float) -> bool:
         sampled_s = max(

@@ -12,14 +12,16 @@ from edge.decision import Ceiling
 from edge.estimation.protocol import Sample
 from edge.guards.acids import Acids
 from edge.guards.health import Health
+from edge.guards.methane_share import MethaneShare
 from edge.guards.methane_yield import MethaneYield
 from edge.guards.thresholds import YIELD, Thresholds
 from edge.guards.trips import RESUME_AT, Trip, tripped
-from edge.signals import LabResult
+from edge.signals import PH, LabResult
 
 ACIDS, HELD, REDUCED, RECOVERING = "lab_vfa_high", "feed_held", "feed_reduced", "recovering"
 # After a cut, the feed may be this many times what the methane shows that the plant digests.
 AHEAD_OF_METHANE = 1.5
+PH_LOST_AFTER_S = 6 * 3600.0  # time enough to clean and calibrate a probe
 
 
 class Watch(NamedTuple):
@@ -46,6 +48,7 @@ class Pardon:
 class Guards:
     thresholds: Thresholds = field(default_factory=Thresholds)
     methane: MethaneYield = field(default_factory=MethaneYield)
+    share: MethaneShare = field(default_factory=MethaneShare)
     acids: Acids = field(default_factory=Acids)
     health: Health = field(default_factory=Health)
     trip: Trip | None = None
@@ -58,7 +61,8 @@ class Guards:
         cutting = bool(self.thresholds.tripped)
         unwell = cutting or (trip is not None and not trip.digesting)
         percent = self.methane.update(config, sample, cycle_s, gas_doubted, unwell)
-        self.thresholds.update(limits, sample, watched_s, percent)
+        self.share.update(config, sample, cutting)
+        self.thresholds.update(limits, sample, watched_s, percent, self.share.least_percent(config))
         self.health.update(sample, percent, usual_per_d, self.trip is not None and not self.trip.digesting)
         self.acids.watch_probe(config.limits, sample, watched_s, feed_per_d)
         if self.thresholds.tripped:
@@ -93,6 +97,11 @@ class Guards:
     @property
     def acids_high(self) -> bool:
         return self.lab_ceiling_per_d is not None or self.acids.probe.on
+
+    @property
+    def ph_lost(self) -> bool:
+        """There has been a pH reading, but none of late."""
+        return self.health.sensor == PH and self.share.without_ph_s > PH_LOST_AFTER_S
 
     def take_lab(self, config: Config, drawn_s: float, lab: LabResult, feed_per_d: float) -> None:
         self.acids.file(drawn_s, lab, feed_per_d)

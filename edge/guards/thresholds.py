@@ -32,9 +32,16 @@ class Thresholds:
         """As alarm codes."""
         return [code for code, latch in self.causes.items() if latch.on]
 
-    def update(self, limits: Protect, sample: Sample, watched_s: float, yield_percent: float | None) -> None:
+    def update(
+        self,
+        limits: Protect,
+        sample: Sample,
+        watched_s: float,
+        yield_percent: float | None,
+        least_share: float,
+    ) -> None:
         """Only time in which the box was watching counts, toward a trip or its end."""
-        for code, room in _room(limits, sample.values, yield_percent).items():
+        for code, room in _room(limits, sample.values, yield_percent, least_share).items():
             if code not in self.causes and (room is None or room >= 0):
                 continue
             (sensor, margin), latch = CAUSES[code], self.causes.setdefault(code, Latch())
@@ -51,12 +58,14 @@ class Thresholds:
                 del self.causes[code]
 
 
-def _room(limits: Protect, values: dict[str, float], yield_percent: float | None) -> dict[str, float | None]:
+def _room(
+    limits: Protect, values: dict[str, float], yield_percent: float | None, least_share: float
+) -> dict[str, float | None]:
     """How far each measurement is on the safe side of its threshold."""
     ph, share, heat = values.get(signals.PH), values.get(signals.SHARE), values.get(signals.TEMPERATURE)
     return {
         "ph_low": None if ph is None else ph - limits.ph_min,
-        "methane_share_low": None if share is None else share - limits.methane_percent_min,
+        "methane_share_low": None if share is None else share - least_share,
         YIELD: None if yield_percent is None else yield_percent - limits.yield_min_percent,
         "temperature": None
         if heat is None

@@ -1,9 +1,12 @@
 """Doubt may stop the feed from rising. Only evidence cuts it."""
 
+import math
+
+import numpy as np
 import pytest
 
 from edge.control.proven_load import ProvenLoad
-from edge.signals import LabResult, SetTarget
+from edge.signals import LabResult, Quality, SetTarget
 
 SOLIDS = ("model.parameters.fp=0.5", "model.parameters.kh=8")
 
@@ -65,3 +68,28 @@ def test_the_dip_of_a_feed_test_does_not_count_as_what_the_plant_bears(loop):
         elif recent:
             break
     assert len(recent) > 10 and recent[-1] == recent[0]
+
+
+@pytest.mark.parametrize("probe", ["lost", "never fitted"])
+def test_after_a_lost_ph_probe_the_feed_returns_to_the_proven_load(loop, probe):
+    run = loop("control.feed_tests=false")
+    run.poll(SetTarget(None), ph=Quality.MISSING)
+    run.run(3, **({} if probe == "lost" else {"ph": Quality.MISSING}))
+    before = run.setpoint
+    run.run(1, ph=Quality.FAILED if probe == "lost" else Quality.MISSING)
+    assert before > 0.25 and (run.setpoint < 0.9 * before) == (probe == "lost") and run.setpoint > 0.19
+
+
+@pytest.mark.parametrize("solids", [True, False])
+def test_on_solids_a_low_activity_is_news_only_until_it_has_lasted(loop, solids):
+    run = loop(*SOLIDS * solids, "clock.poll_s=4320", "control.mode=advisory", "limits.vfa_mmol_l=10")
+    run.run(1)
+    ekf, raised = run.state.estimators.driver, []
+    at = ekf.layout.states.index("activity")
+    for _ in range(300):  # three retention times, in which the filter is sure of half the activity
+        mean, covariance = map(np.array, ekf.gaussian())
+        mean[at], covariance[at], covariance[:, at], covariance[at, at] = math.log(0.5), 0, 0, 1e-4
+        ekf.set_gaussian(mean, covariance)
+        run.poll()
+        raised.append("activity_low" in run.alarms)
+    assert any(raised[:40]) and raised[-1] != solids

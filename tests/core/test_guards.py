@@ -154,3 +154,24 @@ def test_nor_toward_a_trip(loop):
     plant.run(0.1)
     plant.off(7200)
     assert plant.poll(ph=6.5).mode == "auto"
+
+
+@pytest.mark.parametrize(
+    ("ph", "fall", "cuts"), [(Quality.FAILED, 10, True), (Quality.FAILED, 5, False), (None, 10, False)]
+)
+def test_without_ph_a_fall_of_the_methane_share_cuts_the_feed(loop, ph, fall, cuts):
+    plant = loop(MANUAL)
+    plant.run(2.5)
+    lies = {"methane_percent": lambda percent: percent - fall} | ({"ph": ph} if ph else {})
+    plant.run(0.1, **lies)
+    assert plant.plant.truth.methane_percent - fall > plant.config.protect.methane_percent_min
+    assert (plant.mode == "protect", "methane_share_low" in plant.alarms) == (cuts, cuts)
+
+
+def test_a_share_that_stays_low_under_the_cut_becomes_the_new_normal(loop):
+    plant = loop(COARSE, "control.mode=advisory")
+    plant.run(2.5, ph=Quality.MISSING)
+    lies = {"methane_percent": lambda percent: percent - 10, "ph": Quality.MISSING}
+    assert plant.run(0.5, **lies)[-1].ceiling.dilution_per_d == 0.02
+    plant.run(4, **lies)
+    assert "methane_share_low" not in plant.alarms

@@ -159,3 +159,12 @@ def test_an_unreachable_target_is_replaced_and_the_limit_named(loop, overrides, 
     assert plant.plant.truth.methane_nm3_d == pytest.approx(record.safe_target_nm3_d, rel=0.04, abs=1)
     assert plant.plant.truth.vfa_mmol_l < 15
     assert ("target_unreachable" in plant.alarms) == (target is not None)
+
+
+def test_one_odd_step_hardly_moves_the_advice_but_a_new_target_does_at_once(loop):
+    plant = loop("control.mode=advisory")
+    before = plant.run(1)[-1].record.dilution_per_d
+    odd = plant.poll(gas_nm3_d=lambda gas: 0.85 * gas).record.dilution_per_d
+    assert odd == pytest.approx(before, rel=0.005)
+    plant.run(0.2)
+    assert plant.poll(SetTarget(50.0)).record.dilution_per_d < 0.6 * before
