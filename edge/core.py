@@ -3,6 +3,7 @@
 docs/architecture.md describes the stages. Each keeps its own state, and sees only what is passed to it here.
 """
 
+import math
 import time
 from collections.abc import Mapping, Sequence
 from types import MappingProxyType
@@ -153,6 +154,8 @@ class Core:
         )
         if fed.metered:
             sample.values[FEED] = fed.per_d * self.config.unit.volume_m3
+        gas_sd = self._sensing.noise[GAS] / math.sqrt(sample.counts.get(GAS, 1))
+        fed = ledger.timed_by_gas(fed, sample.values.get(GAS), gas_sd, sample.span_d * DAY_S)
         asked = state.memory.supervisor.followed_per_d
         mean = feed.mean_per_d if asked is None or feed.overruns or feed.stalled else asked
         known = fed.per_d, sample.values, sample.counts, sample.age_d, fed.doubt_per_d
@@ -200,6 +203,9 @@ class Core:
         may_raise = estimate.believed and gas_alive and not feed.stalled
         if state.farm and not state.farm.level_lost and config.holder:  # the holder shows the gas as well
             may_raise = estimate.sighted and not feed.stalled
+        # The rest between two doses looks like a weak feed.
+        if feed.untimed and (supervisor.setpoint_per_d or 0.0) >= config.control.usual_dilution_per_d:
+            may_raise = False
         supervisor.move(config, min(watched_s, self._step_s(state, poll)), planned, may_raise, ceiling)
 
     def _explain(self, state: State, poll: Poll, step: Step) -> Record:

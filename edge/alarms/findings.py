@@ -9,6 +9,7 @@ from edge.control.planning import Proposal
 from edge.control.supervisor import Caution
 from edge.decision import Z99, Mode, Record, Status
 from edge.estimation.estimator import Estimate
+from edge.estimation.lab_anchor import FAR_APART
 from edge.guards import RECOVERING
 from edge.ledger import Feed, pump_watch
 from edge.sensing.poll import Poll
@@ -24,7 +25,6 @@ DOUBT = (
     "Nothing shows harm, but the acids are not known well enough to feed more. "
     "A lab VFA result would narrow the doubt."
 )
-FAR_APART = 0.04  # of the retention time
 SAMPLE_EVERY_D, SAMPLE_IN_DOUBT_D = 7.0, 3.0
 
 

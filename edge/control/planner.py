@@ -15,6 +15,7 @@ from edge.signals import DAY_S
 # Near its limit a digester answers more feed with hardly more methane, which looks just like a weaker feed.
 # So the load may pass its recent level only by the room left for the acids, to about this power.
 PROBE_GAIN = 0.3
+MOST_RISE = 2.0  # however low the estimate, since one that is near zero may simply be wrong
 EVIDENCE = 4  # how steeply the proven load falls once the acids are estimated over their healthy level
 DRAINING = 0.75
 SMALL_DOUBT = 0.5
@@ -128,7 +129,7 @@ class Planner:
             probe = (
                 proof.recent
                 / proof.felt(belief.strength)
-                * math.exp(PROBE_GAIN * spare * (1 + max(spare, 0)))
+                * min(math.exp(PROBE_GAIN * spare * (1 + max(spare, 0))), MOST_RISE)
             )
             proven = LOAD_SLACK * proof.load / belief.strength * min(room * proof.healthy, 1.0) ** EVIDENCE
             if blind:

@@ -11,7 +11,7 @@ from edge import signals
 from edge.config import Config
 from edge.decision import Z99, Band, ReportCard
 from edge.estimation.ensemble import Ensemble
-from edge.estimation.lab_anchor import FRESH_D, LabAnchor, Said, Trial
+from edge.estimation.lab_anchor import FAR_APART, FRESH_D, LabAnchor, Said, Trial
 from edge.estimation.lab_journal import with_labs
 from edge.estimation.protocol import Belief, Sample
 from edge.signals import DAY_S, LabResult
@@ -84,13 +84,13 @@ class Estimator(Ensemble):
             self.journal.step(clock_s, sample)
         except ArithmeticError:
             reset = True
-        belief, bands, said = self._anchored(clock_s)
+        belief, bands, said = self._anchored(clock_s, sample.cycle_d)
         self.journal.note(said)
         labs = [(lab, "withdrawn") for lab in notes.withdrawn]
         labs += [(lab, self._file(drawn_s, lab)) for drawn_s, lab in notes.labs]
         if labs:
             notes.labs, notes.withdrawn = [], []
-            belief, bands, _ = self._anchored(clock_s)
+            belief, bands, _ = self._anchored(clock_s, sample.cycle_d)
             self._card = self._anchor.report_card(self._config.limits.vfa_mmol_l)
         outcomes = dict(getattr(self.driver, "outcomes", {}))
         sighted, trials = signals.GAS in sample.values and not reset, self._anchor.trials
@@ -141,7 +141,7 @@ class Estimator(Ensemble):
             self._notes.ratio_s = max(drawn_s, self._ratio_s())
         return self.journal.file(drawn_s, lab)
 
-    def _anchored(self, clock_s: float) -> tuple[Belief, dict[str, Band], Said]:
+    def _anchored(self, clock_s: float, cycle_d: float) -> tuple[Belief, dict[str, Band], Said]:
         """The driver's belief and bands, with the acids moved to where the lab's record puts them."""
         belief, bands = self.driver.belief(), self.driver.estimates()
         vfa, _, high = bands["vfa_mmol_l"]
@@ -158,7 +158,8 @@ class Estimator(Ensemble):
             belief = belief._replace(activity_log_sd=belief.activity_log_sd * self._unwatched(clock_s))
         if belief.tank:
             belief = _with_acids(self._config, belief, shift, wider)
-        return belief, bands, Said(model, model_sd, ripple, bands["vfa_mmol_l"])
+        dosed = cycle_d * self._config.control.usual_dilution_per_d > FAR_APART
+        return belief, bands, Said(model, model_sd, ripple, bands["vfa_mmol_l"], dosed)
 
     def accompany(self, sample: Sample, estimate: Estimate) -> dict[str, dict[str, Band]]:
         """Step the companions, which take a lab result when it comes."""

@@ -25,6 +25,8 @@ SWING_D = 7.0
 FRESH_D, STALE_D = 14.0, 45.0  # between these ages of the last result, the model takes over again
 # A rise of the model's VFA this many times larger than any that it has cried wolf with passes in full.
 UNHEARD_OF = 2.5
+FAR_APART = 0.04  # of the retention time: between such doses, the acids all but vanish
+NEAR_PEAK, DEEPER = 0.3, 0.7  # about a third over the smooth level, and half of it
 READY_RESULTS, READY_IN_BAND = 4, 0.8
 CLOSE_ENOUGH = 0.1  # of the limit: so small an error does no harm, whatever the last value's
 
@@ -36,6 +38,7 @@ class Said(NamedTuple):
     model_sd: float
     ripple: float
     published: Band
+    dosed: bool = False  # the doses lie far apart
 
 
 class Trial(NamedTuple):
@@ -51,9 +54,20 @@ class Trial(NamedTuple):
         return math.log(max(self.vfa_mmol_l, TRACE_MMOL_L)) - max(self.said.ripple, deepest)
 
     @property
+    def trace(self) -> bool:
+        """Both the lab and the filter found next to nothing."""
+        return max(self.vfa_mmol_l, math.exp(self.said.model + self.said.ripple)) <= TRACE_MMOL_L
+
+    @property
     def telling(self) -> bool:
-        """The ratio of two traces, as between two doses, says nothing of the acids after a dose."""
-        return max(self.vfa_mmol_l, math.exp(self.said.model + self.said.ripple)) > TRACE_MMOL_L
+        """The ratio of two traces says nothing of the acids after a dose.
+
+        Nor does a dip between two doses that is far deeper than the filter's: to scale the whole cycle by it
+        would hide the peak.
+        """
+        said = self.said
+        deeper_dip = said.dosed and said.ripple < NEAR_PEAK and self.found < said.model - DEEPER
+        return not (self.trace or deeper_dip)
 
 
 class Verdict(NamedTuple):
@@ -117,7 +131,7 @@ class LabAnchor:
         recent = list(itertools.pairwise(self.trials))[-ON_THE_CARD:]
         if not recent:
             return None
-        telling = [pair for pair in recent if pair[1].telling]
+        telling = [pair for pair in recent if not pair[1].trace]
         pairs = telling or recent
         count = len(pairs)
         error = sum(abs(each.said.published.value - each.vfa_mmol_l) for _, each in pairs) / count

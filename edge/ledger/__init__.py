@@ -7,10 +7,14 @@ from types import MappingProxyType
 from typing import NamedTuple
 
 from edge.ledger.account import Account
+from edge.ledger.doses import Doses
 from edge.ledger.feeder import Feeder
-from edge.ledger.stream import MAIN, Stream
+from edge.ledger.gas_rhythm import GasRhythm
+from edge.ledger.stream import LONGEST_CYCLE_S, MAIN, Stream
 from edge.sensing.poll import Poll
 from edge.signals import DAY_S
+
+UNTIMED_DOUBT = 3.0  # the scatter of a step's feed about the mean, if the pump runs for a tenth of the time
 
 
 class Delivery(NamedTuple):
@@ -37,6 +41,7 @@ class Feed(NamedTuple):
     meter_failed: bool
     meter_high: bool  # the meter reads more than can be true, unless the pump has run away
     overdosed: bool  # the last dose was too large
+    untimed: bool = False  # the pump may dose, but no cycle has been seen yet
     # Where streams are controlled, by name:
     means_per_d: Mapping[str, float] = MappingProxyType({})
     blocked_s: Mapping[str, float] = MappingProxyType({})  # for how long these have not delivered
@@ -48,6 +53,7 @@ class Ledger:
     span_s: float = 0.0  # of the present control step
     digesting_per_d: float = 0.0  # all the feed, smoothed as the gas follows it
     feeders: dict[str, Feeder] = field(default_factory=dict)  # in place of the accounts, for a ration
+    rhythm: GasRhythm = field(default_factory=GasRhythm)
 
     def poll(
         self,
@@ -66,7 +72,7 @@ class Ledger:
         flows = [self._account(part).poll(part, poll, None) for part in parts]
         if parts and None not in flows and not poll.values.keys() & {whole.flow, whole.counter}:
             poll.values[whole.flow] = whole.volume_m3 * sum(filter(None, flows))
-        self._account(whole).poll(whole, poll, asked_per_d)
+        self._account(whole).poll(whole, poll, asked_per_d, self.rhythm.pumped_within_s)
 
     def close_step(self, streams: Sequence[Stream], first: bool) -> Delivery:
         """The first step has no length, so it gets the recent mean."""
@@ -88,6 +94,28 @@ class Ledger:
         )
         return Delivery(total, doubt, metered, shares)
 
+    def timed_by_gas(
+        self, fed: Delivery, gas_nm3_d: float | None, sd_nm3_d: float, span_s: float
+    ) -> Delivery:
+        """Where no meter sees the doses, a step's guessed feed is gathered into those that the gas shows."""
+        self.rhythm.follow(gas_nm3_d, sd_nm3_d, span_s)
+        account = self.accounts.get(MAIN)
+        if account is None or not span_s or (fed.metered and not fed.doubt_per_d):
+            return fed
+        if account.out_of_sight and (share := self.rhythm.share(span_s)) is not None:
+            return fed._replace(per_d=share * fed.per_d, doubt_per_d=share * fed.doubt_per_d)
+        # Otherwise, nobody knows whether a dose fell into the time that was guessed.
+        cycle_s = LONGEST_CYCLE_S if self._untimed(account) else self._doses(account).cycle_s
+        doubt = min(math.sqrt(cycle_s / span_s), UNTIMED_DOUBT) * fed.per_d
+        return fed._replace(doubt_per_d=max(fed.doubt_per_d, doubt))
+
+    def _doses(self, account: Account) -> Doses | GasRhythm:
+        return self.rhythm if account.out_of_sight and self.rhythm.cycle_s else account.doses
+
+    def _untimed(self, account: Account) -> bool:
+        meter = account.meter
+        return not self._doses(account).cycle_s and (meter.may_be_dose if meter.fitted else self.rhythm.young)
+
     def _account(self, stream: Stream) -> Account:
         return self.accounts.get(stream.name) or self.accounts.setdefault(stream.name, Account())
 
@@ -106,19 +134,21 @@ class Ledger:
         if feeders := self._feeders(streams):
             return _of_a_ration(feeders, streams[-1].usual_per_d)
         stream, account = streams[-1], self._account(streams[-1])
+        doses = self._doses(account)
         return Feed(
             account.recent_per_d(stream),
             account.known,
             account.expecting and not account.known,
             account.plc_per_d(stream),
-            account.doses.cycle_s,
-            account.doses.age_s / (account.doses.cycle_s or math.inf),
+            doses.cycle_s,
+            doses.age_s / (doses.cycle_s or math.inf),
             0.0 if account.dead else account.pump.mismatch(stream.usual_per_d, account.doses),
             account.pump.overruns,
             account.stalled and not account.dead,
             any(self._account(each).meter_failed for each in streams),
             account.meter.reads_high,
             account.pump.overdosed,
+            self._untimed(account),
         )
 
 

@@ -56,6 +56,12 @@ class Account:
         return silent or self.dead or self.meter.lies > FLAKY_LIES
 
     @property
+    def out_of_sight(self) -> bool:
+        """No meter shows the flow, and none is about to."""
+        lost = self.unseen_s > METER_PATIENCE_S and not self.meter.may_be_dose
+        return self.dead or lost or not self.meter.fitted
+
+    @property
     def stalled(self) -> bool:
         """Nothing has come for longer than the rest between two doses."""
         return self.idle_s > max(1.2 * self.doses.longest_s if self.doses.cycle_s else 0.0, 600.0)
@@ -66,10 +72,13 @@ class Account:
     def plc_per_d(self, stream: Stream) -> float:
         return stream.usual_per_d * (not stream.part) if self.own_per_d is None else self.own_per_d
 
-    def poll(self, stream: Stream, poll: Poll, asked_per_d: float | None) -> float | None:
+    def poll(
+        self, stream: Stream, poll: Poll, asked_per_d: float | None, pumped_within_s: float = math.inf
+    ) -> float | None:
         """The metered flow, if any.
 
-        `asked_per_d` is the setpoint that the PLC has followed since the last poll.
+        `asked_per_d` is the setpoint that the PLC has followed since the last poll. By the gas, the pump
+        has given a dose in the last `pumped_within_s`.
         """
         gap_s = poll.elapsed_s - poll.watched_s
         expected = self.recent_per_d(stream) if asked_per_d is None else asked_per_d
@@ -87,7 +96,7 @@ class Account:
         if not self.meter.held_s:
             self.claimed_s = 0.0
         if flow is not None:
-            self._book(stream, poll, flow, expected, asked_per_d)
+            self._book(stream, poll, flow, expected, asked_per_d, pumped_within_s)
         lost = self.unseen_s - self.claimed_s > METER_PATIENCE_S and not self.meter.may_be_dose
         if lost or (asked_per_d is None and self.pump.buckets):
             self.pump = PumpWatch()
@@ -154,15 +163,24 @@ class Account:
             self._follow(stream, late.flow_per_d, late.seconds, asked_per_d)
 
     def _book(
-        self, stream: Stream, poll: Poll, flow: float, expected: float, asked_per_d: float | None
+        self,
+        stream: Stream,
+        poll: Poll,
+        flow: float,
+        expected: float,
+        asked_per_d: float | None,
+        pumped_within_s: float,
     ) -> None:
         seconds, shown = poll.watched_s, poll.feed_by_gas_per_d
         self._follow(stream, flow, seconds, asked_per_d)
         if shown and not (self.idle_s and self.gas_level_per_d):
             share = -math.expm1(-seconds / LEVEL_MEMORY_S) if self.gas_level_per_d else 1.0
             self.gas_level_per_d += share * (shown - self.gas_level_per_d)
+        elif shown and self.idle_s < DEAD_AFTER * DAY_S / stream.usual_per_d:  # a dose's gas comes after it
+            self.gas_level_per_d = max(self.gas_level_per_d, shown)
         due = self.stalled and not stream.part and expected > 0.25 * stream.usual_per_d
-        self.dead = due and self._gas_goes_on(stream, shown or 0.0, expected)
+        doses_go_on = expected > 0 and pumped_within_s < self.idle_s
+        self.dead = doses_go_on or (due and self._gas_goes_on(stream, shown or 0.0, expected))
         self.fed += (expected if self.dead else flow) * seconds
         if due:
             self.doubt += GUESS_DOUBT * expected * seconds

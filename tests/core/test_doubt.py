@@ -93,3 +93,9 @@ def test_on_solids_a_low_activity_is_news_only_until_it_has_lasted(loop, solids)
         run.poll()
         raised.append("activity_low" in run.alarms)
     assert any(raised[:40]) and raised[-1] != solids
+
+
+def test_however_low_the_acids_seem_the_feed_at_most_doubles_at_once(loop):
+    run = loop("limits.vfa_mmol_l=200", "control.feed_tests=false")
+    run.poll(SetTarget(None))
+    assert 0.38 < max(each.setpoint_per_d for each in run.run(0.3)) < 0.48

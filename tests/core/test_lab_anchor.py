@@ -133,3 +133,17 @@ def test_a_report_card_of_mere_traces_does_not_call_the_plant_ready():
     for week in range(10):
         anchor.file(trial(week, 0.04, 1.2, Band(0.04, 0.01, 0.2), math.log(0.03)))
     assert "mere traces" in anchor.report_card(15).verdict and not anchor.report_card(15).ready
+
+
+@pytest.mark.parametrize(
+    ("dosed", "ripple", "heard"), [(True, -0.1, False), (True, 0.8, True), (False, 0.0, True)]
+)
+def test_a_dip_between_doses_that_is_deeper_than_the_filters_does_not_scale_the_peak_down(
+    dosed, ripple, heard
+):
+    anchor = LabAnchor()
+    for week in range(4):
+        each = trial(week, 0.3, 5.0, ripple=ripple)
+        anchor.file(each._replace(said=each.said._replace(dosed=dosed)))
+    assert (anchor.blend(3.5 * WEEK_S, math.log(5), 0.15)[0] < math.log(1)) == heard
+    assert anchor.report_card(15).error_mmol_l == pytest.approx(4.7)
