@@ -14,6 +14,7 @@ from edge.config.model import Parameters
 from edge.errors import ConfigError
 from edge.history.feedstocks import FEEDSTOCKS
 from edge.history.fit.calibration import calibrate
+from edge.history.fit.engine import jacobian_of
 from edge.history.fit.experiment import Channel, feed_levels
 from edge.history.fit.noise import Noise, Whitener
 from edge.history.fit.simulation import simulate
@@ -263,3 +264,11 @@ def test_refusals(cli, tmp_path, text, flags, words):
         "log.csv": text,
         "notes.txt": "mine",
     }
+
+
+def test_a_run_that_depends_on_its_rounding_still_gives_slopes_to_follow():
+    def residuals(logs):
+        return np.array([100 * logs[0], 50 * logs[1]]) + 0.1 * np.sin(1e12 * logs.sum())
+
+    found = jacobian_of(residuals, np.array([9.0, 2.0]), np.array([1.0, 2.0]))
+    assert found == pytest.approx(np.diag([100, 50]), abs=4)

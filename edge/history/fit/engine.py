@@ -1,5 +1,6 @@
 """The fit: least squares on whitened errors, in turn with the most likely noise."""
 
+import functools
 import math
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
@@ -21,6 +22,9 @@ ASSUMED_SHARE_SD = 2.0  # points
 USUAL_COD_SD = 0.002  # this one only fixes what "a feed strength of 1" means
 # Where the model washes out and the plant did not, no slope leads back. So the search also starts faster.
 SPEED_UPS = (1.0, 2.0, 4.0)
+# Where doses leave next to no substrate between them, a run can depend on its own rounding. Its slopes over a
+# fine step are then absurdly steep, and only a coarse one shows the way.
+FINE_STEP, COARSE_STEP, ABSURD_SLOPE = 1e-7, 0.05, 1e6
 
 
 class Prior(NamedTuple):
@@ -100,8 +104,9 @@ def fit(
 
         inside = np.clip(start, bounds[0] + 1e-6, bounds[1] - 1e-6)
         scale = np.minimum(sds, 1)
+        slopes = functools.partial(jacobian_of, residuals, bounds[1])
         solution = optimize.least_squares(
-            residuals, inside, bounds=bounds, x_scale=scale, ftol=1e-4, max_nfev=evaluations
+            residuals, inside, slopes, bounds=bounds, x_scale=scale, ftol=1e-4, max_nfev=evaluations
         )
         progress()
         return solution
@@ -129,6 +134,17 @@ def fit(
             if settled:
                 break
     return Fit(values_at(best.x), dict(priors), _covariance(best.jac), noise, bool(settled))
+
+
+def jacobian_of(residuals: Callable[[Array], Array], highest: Array, logs: Array) -> Array:
+    """By forward differences, or backward ones at the upper bounds."""
+    here = residuals(logs)
+    for step in (FINE_STEP, COARSE_STEP):
+        moves = np.diag(np.where(logs + step > highest, -step, step))
+        jacobian = np.transpose([(residuals(logs + move) - here) / move.sum() for move in moves])
+        if np.abs(jacobian).max() < ABSURD_SLOPE:
+            break
+    return jacobian
 
 
 def _weights(experiment: Experiment, noise: Mapping[str, Noise], white: bool) -> dict[str, float]:
@@ -166,7 +182,10 @@ def _white(count: Array, errors: Array) -> Noise:
 
 def _covariance(jacobian: Array) -> Array:
     # Without priors, a direction that the data cannot see has no curvature at all.
-    return np.asarray(np.linalg.inv(jacobian.T @ jacobian + 1e-6 * np.eye(jacobian.shape[1])))
+    # An inverse of the curvature itself could come out with a negative variance, by rounding.
+    _, sizes, axes = np.linalg.svd(jacobian, full_matrices=len(jacobian) < jacobian.shape[1])
+    curvatures = np.pad(sizes, (0, len(axes) - len(sizes))) ** 2 + 1e-6
+    return np.asarray(axes.T / curvatures @ axes)
 
 
 def _leverage(jacobian: Array, errors: Mapping[str, Array]) -> dict[str, float]:
