@@ -92,9 +92,8 @@ class Planning:
             may_test,
             worth_testing(advice.limit, belief.vfa_log_sd) and not estimate.acids_measured,
         )
-        least = max(
-            self._least(config, planner, targets, now) if now.looks_well else 0.0, advice.draining_per_d
-        )
+        well_fed = self._least(config, planner, targets, belief.strength, now) if now.looks_well else 0.0
+        least = max(well_fed, advice.draining_per_d)
         first = min(max(plan.dilution_per_d[0], least), test.ceiling_per_d or math.inf) if plan else None
         planned = max(_mean_ahead(plan), least) if plan else present
         self.advised_per_d = advised = min(self._calmed(planned, present, targets, now), highest)
@@ -134,16 +133,19 @@ class Planning:
             harmed,
         )
 
-    def _least(self, config: Config, planner: Planner, targets: Targets, now: Situation) -> float:
+    def _least(
+        self, config: Config, planner: Planner, targets: Targets, strength: float, now: Situation
+    ) -> float:
         """The model alone cannot starve a plant whose readings look well.
 
-        Starved, it could not prove that.
+        Starved, it could not prove that. Once a guard has spoken, the model is no longer alone, and a
+        strong feed counts by its load. Else the feed would go back to what tripped, again and again.
         """
         if config.control.design != "guarded":
             return 0.0
         asked = min(targets.along(now.time, (config.control.horizon_d,)))
         share = min(asked, config.limits.target_max_nm3_d or math.inf) / planner.usual_methane_nm3_d
-        usual = config.control.usual_dilution_per_d
+        usual = config.control.usual_dilution_per_d / (max(strength, 1.0) if now.ceiling else 1.0)
         return WELL_FED * usual * min(share, 1.0) ** 2
 
 

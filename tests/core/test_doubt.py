@@ -7,6 +7,8 @@ import pytest
 
 from edge.control.proven_load import ProvenLoad
 from edge.signals import LabResult, Quality, SetTarget
+from hil.plant import PRESETS
+from hil.plant.names import SUBSTRATES
 
 SOLIDS = ("model.parameters.fp=0.5", "model.parameters.kh=8")
 
@@ -55,6 +57,20 @@ def test_a_model_that_sees_acids_cannot_starve_a_plant_whose_readings_look_well(
     run.poll(SetTarget(None))
     run.run(2)
     assert 0.139 <= run.setpoint < 0.19
+
+
+@pytest.mark.parametrize("guard", [False, True])
+def test_under_a_guards_ceiling_a_strong_feed_keeps_a_plant_from_starving_with_less(loop, guard):
+    run = loop("model.parameters.mu2max=0.12", "control.feed_tests=false")
+    run.poll(SetTarget(None))
+    run.run(1)
+    run.plant.change({f"{name}_in": 1.6 * PRESETS["winery"][f"{name}_in"] for name in SUBSTRATES})
+    run.run(3)
+    run.run(0.1, ph=lambda ph: 6.6 if guard else ph)
+    run.run(2)
+    strength = run.record.estimates["feed_strength"].value
+    assert strength > 1.3 and bool(run.record.ceiling) == guard
+    assert run.setpoint == pytest.approx(0.14 / strength if guard else 0.14, rel=0.02)
 
 
 def test_the_dip_of_a_feed_test_does_not_count_as_what_the_plant_bears(loop):
