@@ -62,11 +62,12 @@ class Feedstock(NamedTuple):
     vfa_limit_mmol_l: float  # about a fifth of the alkalinity
     textbook: dict[str, float]  # the medians of the priors
     caveat: str | None = None  # for whoever chooses this feedstock
+    steep: bool = False  # the methanogens usually run near their top speed, so acids rise steeply with load
 
 
 FEEDSTOCKS = {
     "winery": Feedstock("winery wastewater", 0.2, 15.0, _SOLUBLE),
-    "sludge": Feedstock("sewage sludge", 0.05, 30.0, _SLUDGE),
-    "manure": Feedstock("manure", 0.04, 50.0, _MANURE, _UNCHECKED.format("manure")),
+    "sludge": Feedstock("sewage sludge", 0.05, 30.0, _SLUDGE, steep=True),
+    "manure": Feedstock("manure", 0.04, 50.0, _MANURE, _UNCHECKED.format("manure"), steep=True),
     "farm": Feedstock("silage and slurry", 0.022, 50.0, _FARM, _UNCHECKED.format("farm")),
 }

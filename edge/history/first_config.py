@@ -32,6 +32,10 @@ from edge.signals import ACID_MG_PER_MMOL, BUFFER_MG_PER_MMOL, NM3_PER_KMOL
 GAS_NOISE = 0.04
 # A plant that runs is taken to use at most this share of its methanogens' and acidogens' speed.
 USUAL_LOAD = 0.6
+# Ammonia holds the methanogens of sludge and manure nearer to their top speed. Once the level of the acids is
+# known, the model takes that share, and ADM1's half-saturation for acetate (Rosen and Jeppsson 2006). With a
+# blunter curve it would miss how fast the acids rise between two lab results.
+STEEP_LOAD, ACETATE_MMOL_L = 0.8, 2.3
 # The controller's defaults suit this dilution rate. A slower plant gets a longer view and gentler moves.
 DEFAULT_PER_D, DEFAULT_HORIZON_D, DEFAULT_RATE_PER_D2 = 0.2, 2.0, 2.0
 PH_CUT, PH_ROOM = 6.7, 0.3  # the cut lies at least this far under the usual pH
@@ -210,15 +214,17 @@ def _parameters(plant: Plant) -> dict[str, float]:
 
 
 def _kinetics(plant: Plant, p: dict[str, float]) -> dict[str, float]:
-    usual = plant.dilution_per_d
+    usual, load = plant.dilution_per_d, USUAL_LOAD
+    if plant.vfa_mmol_l and FEEDSTOCKS[plant.feedstock].steep:
+        load, p["kS2"] = STEEP_LOAD, ACETATE_MMOL_L
 
     def saturation(vfa: float) -> float:
         return vfa / (p["kS2"] + vfa + vfa**2 / p["kI2"])
 
     if plant.vfa_mmol_l:  # the acids that a healthy plant shows must lie well before inhibition sets in
-        p["kS2"] = max(p["kS2"], plant.vfa_mmol_l / 1.5)
+        p["kS2"] = max(p["kS2"], plant.vfa_mmol_l * (1 / load - 1))
         p["kI2"] = max(p["kI2"], 4 * plant.vfa_limit_mmol_l**2 / p["kS2"])
-    fastest = USUAL_LOAD * p["mu2max"] * saturation(plant.vfa_limit_mmol_l)
+    fastest = load * p["mu2max"] * saturation(plant.vfa_limit_mmol_l)
     if p["alpha"] < 1:  # a reactor that is fed faster than its methanogens grow holds them back better
         p["alpha"] = min(p["alpha"], (fastest - p["kd"]) / usual)
     growth = p["alpha"] * usual + p["kd"]

@@ -10,6 +10,7 @@ from edge.cli.check import Usual
 from edge.config import load_config
 from edge.history.feedstocks import FEEDSTOCKS
 from edge.history.fit.simulation import settled
+from hil.plant import PRESETS, Digester
 
 WINERY = ("--feedstock=winery", "--volume=100", "--feed=20", "--gas=170")
 
@@ -33,6 +34,22 @@ def test_the_model_makes_the_usual_gas_and_is_healthy_there(cli, tmp_path, feeds
     assert config.limits.dilution_max_per_d == pytest.approx(2 * feed / volume)
     assert config.sensors.gas_sd_nm3_d == pytest.approx(0.04 * gas)
     assert config.control.mode == "advisory"
+
+
+@pytest.mark.parametrize(
+    ("feedstock", "preset", "usual"),
+    [("sludge", "bsm2", 0.05), ("sludge", "bsm2", 0.08), ("manure", "manure", 0.04)],
+)
+def test_on_solids_the_acids_rise_with_the_feed_about_as_steeply_as_in_adm1(
+    cli, tmp_path, feedstock, preset, usual
+):
+    volume = PRESETS[preset]["V_liq"]
+    now, later = (Digester.steady(PRESETS[preset], each * usual).truth for each in (1, 1.5))
+    facts = {"volume": volume, "feed": usual * volume, "gas": now.gas_nm3_d, "ph": now.ph}
+    facts |= {"methane-percent": now.methane_percent, "vfa": now.vfa_mmol_l, "feedstock": feedstock}
+    assert cli("init", *(f"--{name}={value}" for name, value in facts.items())).status == 0
+    model = load_config(tmp_path / "config.toml").model.parameters.model_dump()
+    assert settled(model, 1.5 * usual, volume)["vfa"] == pytest.approx(later.vfa_mmol_l, rel=0.3)
 
 
 def test_other_units_and_what_else_an_operator_knows(cli, tmp_path):
