@@ -11,13 +11,16 @@ from edge import signals
 from edge.config import Config
 from edge.decision import Z99, Band, ReportCard
 from edge.estimation.ensemble import Ensemble
-from edge.estimation.lab_anchor import FAR_APART, FRESH_D, LabAnchor, Said, Trial
+from edge.estimation.lab_anchor import FAR_APART, FRESH_D, LabAnchor, Said, Trial, staleness
 from edge.estimation.lab_journal import with_labs
 from edge.estimation.protocol import Belief, Sample
 from edge.signals import DAY_S, LabResult
 
 MAX_WAITING_LABS = 50
 WEEK_D = 7.0
+# Behind solids, the level of the acids rests on the model's kinetics until something measures it. Those are
+# good to about a factor of two, and no amount of gas and pH readings makes them better.
+UNMEASURED_LOG_SD = math.log(2)
 PART, ANCHOR_PART = "estimator", "lab_anchor"
 
 
@@ -47,6 +50,7 @@ class Notes:
     withdrawn: list[LabResult] = field(default_factory=list)  # since the last step
     ratio_s: float | None = None  # the steady time of the last FOS/TAC
     activity: float = 1.0  # its mean over about a retention time
+    probed_s: float | None = None  # the steady time of a VFA probe's last reading
 
 
 _NOTES, _ANCHOR = TypeAdapter(Notes), TypeAdapter(LabAnchor)
@@ -84,6 +88,8 @@ class Estimator(Ensemble):
             self.journal.step(clock_s, sample)
         except ArithmeticError:
             reset = True
+        if signals.VFA in sample.values:
+            notes.probed_s = clock_s
         belief, bands, said = self._anchored(clock_s, sample.cycle_d)
         self.journal.note(said)
         labs = [(lab, "withdrawn") for lab in notes.withdrawn]
@@ -117,13 +123,13 @@ class Estimator(Ensemble):
         return 1.0 if acids_measured else min(notes.activity, 1.0)
 
     def _lab_watches(self, clock_s: float) -> bool:
-        sampled_s = max(
-            self._anchor.trials[-1].drawn_s if self._anchor.trials else -math.inf, self._ratio_s()
-        )
-        age_d = (clock_s - sampled_s) / DAY_S
+        age_d = (clock_s - self._sampled_s()) / DAY_S
         return age_d < FRESH_D and (
             self._config.acids_hidden or WEEK_D * self._config.control.usual_dilution_per_d < 0.7
         )
+
+    def _sampled_s(self) -> float:
+        return max(self._anchor.trials[-1].drawn_s if self._anchor.trials else -math.inf, self._ratio_s())
 
     def _ratio_s(self) -> float:
         return -math.inf if self._notes.ratio_s is None else self._notes.ratio_s
@@ -158,8 +164,17 @@ class Estimator(Ensemble):
             belief = belief._replace(activity_log_sd=belief.activity_log_sd * self._unwatched(clock_s))
         if belief.tank:
             belief = _with_acids(self._config, belief, shift, wider)
+            if level_sd := self._level_sd(clock_s):
+                bands |= {name: _widened(bands[name], level_sd) for name in ("vfa_mmol_l", "fos_tac")}
         dosed = cycle_d * self._config.control.usual_dilution_per_d > FAR_APART
         return belief, bands, Said(model, model_sd, ripple, bands["vfa_mmol_l"], dosed)
+
+    def _level_sd(self, clock_s: float) -> float:
+        """The plan needs none of this doubt, since it then keeps to the proven load."""
+        if not self._config.acids_hidden:
+            return 0.0
+        probed_s = -math.inf if self._notes.probed_s is None else self._notes.probed_s
+        return UNMEASURED_LOG_SD * staleness(clock_s - max(self._sampled_s(), probed_s))
 
     def accompany(self, sample: Sample, estimate: Estimate) -> dict[str, dict[str, Band]]:
         """Step the companions, which take a lab result when it comes."""
@@ -183,6 +198,14 @@ class Estimator(Ensemble):
         )
         self._card = self._anchor.report_card(self._config.limits.vfa_mmol_l)
         return super().load(parts)
+
+
+def _widened(band: Band, log_sd: float) -> Band:
+    value, low, high = band
+    if not (low and high):
+        return band
+    down, up = (math.hypot(math.log(ratio), Z99 * log_sd) for ratio in (value / low, high / value))
+    return Band(value, value * math.exp(-down), value * math.exp(up))
 
 
 def _with_acids(config: Config, belief: Belief, shift: float, wider: float) -> Belief:

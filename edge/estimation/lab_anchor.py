@@ -104,8 +104,7 @@ class LabAnchor:
         return self.verdict.model_share + self.staleness(clock_s) * (1 - self.verdict.model_share)
 
     def staleness(self, clock_s: float) -> float:
-        age_d = (clock_s - self._last_telling().drawn_s) / DAY_S
-        return min(max((age_d - FRESH_D) / (STALE_D - FRESH_D), 0.0), 1.0)
+        return staleness(clock_s - self._last_telling().drawn_s)
 
     def _last_telling(self) -> Trial:
         return next((each for each in reversed(self.trials) if each.telling), self.trials[0])
@@ -154,6 +153,11 @@ class LabAnchor:
             else "Ready for auto: the estimate has kept up with the lab."
         )
         return ReportCard(count, error, last_error, 100 * held, lack is None, verdict)
+
+
+def staleness(age_s: float) -> float:
+    """Of a measurement of the acids, from 0 to 1."""
+    return min(max((age_s / DAY_S - FRESH_D) / (STALE_D - FRESH_D), 0.0), 1.0)
 
 
 def _holds(band: Band, value: float) -> bool:

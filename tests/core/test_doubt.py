@@ -5,7 +5,9 @@ import math
 import numpy as np
 import pytest
 
+from edge import signals
 from edge.control.proven_load import ProvenLoad
+from edge.decision import Z99
 from edge.signals import LabResult, Quality, SetTarget
 from hil.plant import PRESETS
 from hil.plant.names import SUBSTRATES
@@ -50,6 +52,27 @@ def test_on_solids_the_feed_passes_the_proven_load_only_with_a_lab(loop, lab):
             run.poll(LabResult(run.time, run.plant.truth.vfa_mmol_l))
     assert (run.setpoint > 0.24) == lab and run.setpoint > 0.18
     assert bool(run.record.report_card) == lab
+
+
+@pytest.mark.parametrize("solids", [True, False])
+def test_on_solids_the_band_owns_that_nothing_has_measured_the_acids(loop, solids):
+    def beyond_the_filter():
+        value, _, high = run.record.estimates["vfa_mmol_l"]
+        own, _, own_high = run.state.estimators.driver.estimates()["vfa_mmol_l"]
+        return math.sqrt(abs(math.log(high / value) ** 2 - math.log(own_high / own) ** 2)) / Z99
+
+    run = loop(*SOLIDS * solids, "clock.poll_s=8640", "control.mode=advisory")
+    run.run(1)
+    assert beyond_the_filter() == pytest.approx(math.log(2) * solids, abs=1e-3)
+    run.poll(LabResult(run.time, run.plant.truth.vfa_mmol_l))
+    run.run(13)
+    assert beyond_the_filter() == pytest.approx(0, abs=1e-3)
+    run.restart()
+    run.run(33)
+    assert beyond_the_filter() == pytest.approx(math.log(2) * solids, abs=1e-3)
+    run.poll(**{signals.VFA: run.plant.truth.vfa_mmol_l})
+    run.run(1)
+    assert beyond_the_filter() == pytest.approx(0, abs=1e-3)
 
 
 def test_a_model_that_sees_acids_cannot_starve_a_plant_whose_readings_look_well(loop):

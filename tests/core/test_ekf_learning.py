@@ -8,7 +8,7 @@ import pytest
 
 from edge import signals
 from edge.estimation.ekf.filter import Ekf
-from edge.estimation.protocol import Sample
+from edge.estimation.protocol import LAB_VFA, Sample
 from hil.scenario import load_scenario
 from hil.scenario.product_config import product_config
 from hil.site import Site
@@ -164,3 +164,22 @@ def test_without_readings_a_passing_disturbance_returns_to_normal_with_its_own_s
     ekf.step(Sample(3, 0.2, {}, {}))
     mean, P = ekf.gaussian()
     assert (mean[i], P[i][i]) == pytest.approx((0.5 * math.exp(-3 / 2), 0.2**2 * -math.expm1(-3)))
+
+
+@pytest.mark.parametrize(
+    ("setting", "lab", "pace"),
+    [
+        ("model.parameters.kA=0.7", True, 2),
+        ("model.parameters.kA=0.7", False, 1),
+        ("model.parameters.kA=0", True, 1),
+        ("estimator.activity_drift=0.035", True, 1),
+    ],
+)
+def test_under_ammonia_the_activity_wanders_faster_only_while_a_lab_checks_it(config, setting, lab, pace):
+    ekf = Ekf(config(QUIET, "model.parameters.fp=0.5", "model.parameters.kA=0.7", setting))
+    ekf.step(Sample(0.01, 0.2, {LAB_VFA: 3.0} if lab else {}, {}))
+    at, (mean, covariance) = ekf.layout.states.index("activity"), map(np.array, ekf.gaussian())
+    covariance[at], covariance[:, at], covariance[at, at] = 0, 0, 1e-8
+    ekf.set_gaussian(mean, covariance)
+    ekf.step(Sample(0.01, 0.2, {}, {}))
+    assert math.sqrt(ekf.gaussian()[1][at][at] / 0.01) == pytest.approx(0.035 * pace, rel=0.05)

@@ -79,6 +79,7 @@ class Ekf:
         self._configure(config)
         self._start(self._usual)
         self._vfa_limit, self._acids_hidden = config.limits.vfa_mmol_l, config.acids_hidden
+        self._watched_pace = tuning.watched_pace(config)
         self._usual_gas = usual_gas = self.estimates()["methane_nm3_d"].value / 0.6
         self.fields["outlier_log_density"][:] = [
             outlier_log_density(channel, max(usual_gas, 20 * config.sensors.gas_sd_nm3_d))
@@ -152,7 +153,7 @@ class Ekf:
             self._span_d = span_d
             steps = max(1, round(PATIENCE_D / span_d)) if span_d > 1e-6 else 0
             f["patience"][:] = [1 if name in LAB_CHANNELS else steps for name in self.layout.channels]
-        self._pace_slow_acids(sample)
+        self._pace_the_culture(sample)
         cycle_d = sample.cycle_d if sample.cycle_d > span_d and self._design == "guarded" else 0.0
         f["feed"][0], f["feed_sd"][0] = sample.dilution_per_d, sample.feed_doubt_per_d
         f["span"][0], f["age"][0] = span_d, min(sample.age_d, span_d)
@@ -183,11 +184,13 @@ class Ekf:
                 share * each for share, each in zip(sample.shares, self._strengths, strict=True)
             ]
 
-    def _pace_slow_acids(self, sample: Sample) -> None:
+    def _pace_the_culture(self, sample: Sample) -> None:
         if self._design == "guarded":
             f, i = self.fields, self._states.index("slow_acids")
             calm = self._acids_hidden or self._sampled_d
             f["kept.noise"][i] = f["usual_noise"][i] * (tuning.CALM_PACE**2 if calm else 1.0)
+            i, pace = self._states.index("activity"), self._watched_pace if self._sampled_d else 1.0
+            f["kept.noise"][i] = f["usual_noise"][i] * pace**2
             sampled = LAB_VFA in sample.values or LAB_FOS_TAC in sample.values
             self._sampled_d = FRESH_D if sampled else max(self._sampled_d - sample.span_d, 0.0)
 

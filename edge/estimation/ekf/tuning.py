@@ -53,6 +53,16 @@ def _passing(spread: float, memory_d: float, least: float, most: float) -> Trust
     return Trust(spread, to_drift * spread, math.inf, (-3.0, 3.0), memory_d=memory_d, learned=learned)
 
 
+def watched_pace(config: Config) -> float:
+    """How much faster the methanogens' activity may wander while lab results come.
+
+    Ammonia's hold on them is worked out from a pH probe, whose drift moves it. Only a lab can put that right;
+    without one, the activity would stray at this pace.
+    """
+    ammonia = config.acids_hidden and config.model.parameters.kA
+    return 2.0 if ammonia and not config.estimator.activity_drift else 1.0
+
+
 def state_trust(config: Config) -> dict[str, Trust]:
     e, usual = config.estimator, config.control.usual_dilution_per_d
     if config.control.design == "thesis":
