@@ -78,7 +78,7 @@ def alarms(config: Config, record: Record, results: Results) -> tuple[set[str], 
         abs(record.safe_target_nm3_d / record.target_nm3_d - 1) if pursued and record.target_nm3_d else 0.0
     )
     # A meter that reads impossibly high is right after all if the plant shows the feed.
-    stuck = feed.overruns or (feed.meter_high and (results.surging or bool(results.causes)))
+    stuck = feed.overruns or (feed.meter_high and (results.surging or acids > 1 or bool(results.causes)))
     # During a cut, the plant cannot wait for a second dose to make sure.
     stuck = stuck or (feed.overdosed and bool(results.causes))
     # Each is (how far it has gone, where it trips, where it clears).

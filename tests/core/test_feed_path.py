@@ -204,6 +204,14 @@ def test_a_meter_that_stands_at_another_flow_than_the_doses_is_no_stuck_pump(loo
     assert plant.alarms == {"feed_sensor"}
 
 
+@pytest.mark.parametrize(("limit", "told"), [(15, False), (1, True)])
+def test_an_impossible_flow_is_believed_once_the_acids_are_over_their_limit(loop, limit, told):
+    plant = loop(FAST, MANUAL, f"limits.vfa_mmol_l={limit}")
+    plant.run(0.3)
+    plant.run(0.2, feed_m3_d=180.0)
+    assert ("pump_stuck" in plant.alarms) == told and not plant.record.ceiling
+
+
 @pytest.mark.parametrize("ph", [7.1, 6.5])
 def test_during_a_cut_one_dose_that_is_too_large_is_enough(loop, ph):
     plant = loop(FAST, MANUAL)
