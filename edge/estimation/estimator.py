@@ -129,10 +129,8 @@ class Estimator(Ensemble):
         )
 
     def _sampled_s(self) -> float:
-        return max(self._anchor.trials[-1].drawn_s if self._anchor.trials else -math.inf, self._ratio_s())
-
-    def _ratio_s(self) -> float:
-        return -math.inf if self._notes.ratio_s is None else self._notes.ratio_s
+        trials = self._anchor.trials
+        return _latest(trials[-1].drawn_s if trials else None, self._notes.ratio_s)
 
     def _unwatched(self, clock_s: float) -> float:
         """From 0 to 1. Washout takes a retention time, so in a slow plant weekly results show it in time."""
@@ -144,7 +142,7 @@ class Estimator(Ensemble):
         if lab.vfa_mmol_l is not None and (said := self.journal.said_at(drawn_s)):
             self._anchor.file(Trial(lab.drawn_at, drawn_s, lab.vfa_mmol_l, said))
         if lab.fos_tac is not None:
-            self._notes.ratio_s = max(drawn_s, self._ratio_s())
+            self._notes.ratio_s = _latest(drawn_s, self._notes.ratio_s)
         return self.journal.file(drawn_s, lab)
 
     def _anchored(self, clock_s: float, cycle_d: float) -> tuple[Belief, dict[str, Band], Said]:
@@ -173,8 +171,7 @@ class Estimator(Ensemble):
         """The plan needs none of this doubt, since it then keeps to the proven load."""
         if not self._config.acids_hidden:
             return 0.0
-        probed_s = -math.inf if self._notes.probed_s is None else self._notes.probed_s
-        return UNMEASURED_LOG_SD * staleness(clock_s - max(self._sampled_s(), probed_s))
+        return UNMEASURED_LOG_SD * staleness(clock_s - _latest(self._sampled_s(), self._notes.probed_s))
 
     def accompany(self, sample: Sample, estimate: Estimate) -> dict[str, dict[str, Band]]:
         """Step the companions, which take a lab result when it comes."""
@@ -198,6 +195,11 @@ class Estimator(Ensemble):
         )
         self._card = self._anchor.report_card(self._config.limits.vfa_mmol_l)
         return super().load(parts)
+
+
+def _latest(*times_s: float | None) -> float:
+    """None stands for never."""
+    return max((each for each in times_s if each is not None), default=-math.inf)
 
 
 def _widened(band: Band, log_sd: float) -> Band:
