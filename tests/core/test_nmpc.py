@@ -169,3 +169,24 @@ def test_a_failed_solve_prints_nothing_among_the_output_of_replay(config, capfd)
         nmpc.solve(BELIEF._replace(x=(1.2, 1e-6, 0.05, 3.0)), 0.25, LENGTHS, [1e9] * 20, Bounds(15, 0.8, 0.8))
     ctypes.CDLL(None).fflush(None)
     assert capfd.readouterr().out == ""
+
+
+def test_acids_that_ride_on_their_bound_still_get_a_plan(config):
+    """A step of a sludge plant's year, on which the QP solver runs out of iterations."""
+    kinetics = (
+        "mu1max=1.5, kS1=1, mu2max=0.0578, kS2=2.21, kI2=1560, alpha=1, kd=0.02, kA=0.5, fp=0.5, kh=0.5"
+    )
+    yields = "k1=25, k2=90, k3=268, k4=60.7, k5=252, k6=310, k7=75, kZ=0, kN=55.8, kH=27, kb=4.9e-7, kT=0.05"
+    feed = "S1in=71.2, S2in=25.9, Zin=30.4, Cin=42.7"
+    settings = config(
+        f"model.parameters={{{kinetics}, {yields}, {feed}}}",
+        *("unit.volume_m3=1990", "control.usual_dilution_per_d=0.0249"),
+        *("limits.dilution_min_per_d=0.00249", "limits.dilution_rate_per_d2=0.0311"),
+    )
+    tank = Tank(185.0, 5.57, 10.1, 0.0, 1.0, -0.656, 0.25, 1.0, 1.0, 1.0, 0.0)
+    belief = Belief((1.84, 0.541, 0.0374, 14.0), 0.1, 1.46, 1.17, bypass=0.179, alkalinity=0.972, tank=tank)
+    plan = Nmpc(settings, 700.0).solve(
+        belief, 0.0199, stage_lengths(0.08, 14, 20), [1070.0] * 20, Bounds(13.9, 0.0296, 0.0296)
+    )
+    assert min(plan.dilution_per_d) >= 0.00249 and max(plan.dilution_per_d) <= 0.0296
+    assert max(plan.vfa_mmol_l) < 14.1 and max(plan.dilution_per_d) > 0.029  # it has left its guess

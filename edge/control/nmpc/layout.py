@@ -21,6 +21,7 @@ def problem(stages: int, design: str) -> Struct:
     numbers = (
         *("lowest", "highest", "terminal_highest", "rate", "log_vfa_limit", "swing", "swing_memory"),
         *("move_scale", "error_scale", "vfa_linear", "vfa_quadratic", "tolerance", "max_iterations"),
+        "least_gain",
     )
     paths = dict.fromkeys(("h", "target", "feed", "methane", "vfa"), (stages,))
     return Struct(

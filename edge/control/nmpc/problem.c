@@ -11,6 +11,9 @@
 
 enum { N = FEED_N, NX = FEED_NX, VFA = 3, FEED = NX - 1 };
 enum { SOLVED, NOT_CONVERGED, QP_FAILED, NOT_FINITE };
+/* The answer of a QP. Where the acids ride on their bound, its solver can circle the solution until it runs out
+ * of iterations. Such a rough answer is still a direction to try. */
+enum { EXACT, ROUGH, USELESS };
 
 #define EACH(k, count) for (int k = 0; k < (count); k++)
 #define LOWEST_LOG_VFA -30.0
@@ -46,9 +49,18 @@ static void penalise(feed_solver_capsule *c, int node, const char *field, double
     ocp_nlp_cost_model_set(c->nlp_config, c->nlp_dims, c->nlp_in, node, field, &value);
 }
 
-/* Hand the numbers to acados, and bring the guess inside the hard bounds. */
+/* Bring feeds inside the hard bounds. */
+static void confine(const Problem *p, const Setting *s, double *feed) {
+    double before = p->x0[FEED];
+    EACH(k, N) {
+        double reach = p->rate * p->h[k];
+        before = feed[k] = fmin(fmin(fmax(feed[k], fmax(before - reach, p->lowest)), before + reach), s->highest[k]);
+    }
+}
+
+/* Hand the numbers to acados. */
 static void load(feed_solver_capsule *c, Problem *p, Setting *s) {
-    double reachable = p->x0[FEED], before = p->x0[FEED], ahead = 0;
+    double reachable = p->x0[FEED], ahead = 0;
     EACH(k, N + 1) {
         s->stage[k] = (Stage){.plant = p->plant,
                               .h = k < N ? p->h[k] : 0,
@@ -75,8 +87,6 @@ static void load(feed_solver_capsule *c, Problem *p, Setting *s) {
         bound(c, k + 1, "ubx", (double[]){p->log_vfa_limit, s->highest[k]});
         penalise(c, k + 1, "zu", p->vfa_linear * p->h[k]);
         penalise(c, k + 1, "Zu", p->vfa_quadratic * p->h[k]);
-        double inside = fmin(fmax(p->feed[k], fmax(before + down, p->lowest)), before + up);
-        before = p->feed[k] = fmin(inside, s->highest[k]);
     }
 }
 
@@ -98,7 +108,7 @@ static double simulate(const Problem *p, const Setting *s, const double *feed, P
     return cost;
 }
 
-/* One iteration of acados from the present path. Returns 0 if its QP failed. */
+/* One iteration of acados from the present path. */
 static int iterate(feed_solver_capsule *c, const Problem *p, Path *path, double *feed) {
     double zero = 0, sum = p->x0[FEED];
     EACH(k, N + 1) {
@@ -115,7 +125,7 @@ static int iterate(feed_solver_capsule *c, const Problem *p, Path *path, double 
         ocp_nlp_out_get(c->nlp_config, c->nlp_dims, c->nlp_out, k, "u", &move);
         feed[k] = sum += move;
     }
-    return status == 0 && qp_status == 0 && isfinite(sum);
+    return status || !isfinite(sum) ? USELESS : qp_status ? ROUGH : EXACT;
 }
 
 int nmpc_solve(feed_solver_capsule *c, Problem *p) {
@@ -125,15 +135,18 @@ int nmpc_solve(feed_solver_capsule *c, Problem *p) {
     for (const double *number = (double *)p; number < p->methane; number++) sum += *number;
     if (!isfinite(sum)) return NOT_FINITE;
     load(c, p, &setting);
+    confine(p, &setting, p->feed);
     double cost = simulate(p, &setting, p->feed, &best);
     if (!isfinite(cost)) return NOT_FINITE;
 
     for (p->iterations = 1; p->iterations <= p->max_iterations; p->iterations++) {
         double feed[N], change = 0;
-        if (!iterate(c, p, &best, feed)) {
+        int answer = iterate(c, p, &best, feed);
+        if (answer == USELESS) {
             feed_acados_reset(c, 1); /* a NaN left in the QP's memory would spoil every later solve */
             return QP_FAILED;
         }
+        if (answer == ROUGH) confine(p, &setting, feed);
         EACH(k, N) change = fmax(change, fabs(feed[k] - p->feed[k]));
         /* Full Gauss-Newton steps can cycle when the target is out of reach, so the cost must fall. */
         int improved = 0;
@@ -141,13 +154,14 @@ int nmpc_solve(feed_solver_capsule *c, Problem *p) {
             Path path;
             double trial = simulate(p, &setting, feed, &path);
             if ((improved = trial <= cost)) {
-                if (cost - trial <= p->tolerance * p->tolerance * cost) change = 0;
+                if (cost - trial <= p->least_gain * cost) change = 0;
                 cost = trial;
                 best = path;
                 memcpy(p->feed, feed, sizeof feed);
             }
             EACH(k, N) feed[k] = 0.5 * (feed[k] + p->feed[k]);
         }
+        if (answer == ROUGH && !improved && p->iterations == 1) return QP_FAILED;
         if (change <= p->tolerance || !improved) {
             EACH(k, N) p->methane[k] = best.methane[k + 1], p->vfa[k] = exp(best.x[k + 1][VFA]);
             return SOLVED;

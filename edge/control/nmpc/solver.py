@@ -109,6 +109,7 @@ class Nmpc:
             vfa_linear=VFA_LINEAR,
             vfa_quadratic=VFA_QUADRATIC,
             tolerance=tolerance * self._usual_per_d,
+            least_gain=(tolerance / 5) ** 2,
             max_iterations=MAX_ITERATIONS,
         )
 
