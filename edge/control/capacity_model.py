@@ -6,13 +6,11 @@ from edge.models import am2
 from edge.models.am2_names import PARAMETERS
 from edge.models.balance import Expr, saturated_root
 
-WATCHED_ALLOWANCE = 1.1
-
 
 def capacity() -> list[ca.Function]:
-    numbers, belief, limits = ca.SX.sym("p", len(PARAMETERS)), ca.SX.sym("belief", 9), ca.SX.sym("limits", 10)
+    numbers, belief, limits = ca.SX.sym("p", len(PARAMETERS)), ca.SX.sym("belief", 9), ca.SX.sym("limits", 9)
     X2, S1, S2, strength, activity, bypass, warmth_c, activity_sd, vfa_sd = ca.vertsplit(belief)
-    limit, bound, probe, proven, caution, watched, unseen, z, lowest, highest = ca.vertsplit(limits)
+    limit, bound, probe, proven, outgrowth, unseen, z, lowest, highest = ca.vertsplit(limits)
     nominal, D = am2.parameters(numbers), ca.SX.sym("D")
     p = am2.bypassed(am2.disturbed(am2.warmed(nominal, warmth_c), strength, activity), bypass)
     peak = ca.sqrt(p.kS2 * p.kI2)  # beyond it, more acid slows the methanogens
@@ -43,8 +41,7 @@ def capacity() -> list[ca.Function]:
         biomass = X2 * am2.mu2(ca.fmin(S2, peak), p) / am2.mu2(ca.fmin(other, peak), p)
         return methane(biomass, now(biomass, limit), lasting(limit, ca.exp(deviations * activity_sd)))
 
-    # Where the acids are measured, they tell of a washout better than the model's kinetics do.
-    cautious = lasting(limit, ca.if_else(watched, WATCHED_ALLOWANCE, ca.exp(-caution * activity_sd)))
+    cautious = lasting(limit, outgrowth)
     # Where they are unseen, those kinetics are a guess, and no evidence against a load that was borne.
     ceiling = ca.fmax(ca.fmin(probe, cautious), ca.if_else(unseen, proven, ca.fmin(proven, lasting(limit))))
     safe = now(X2, S2), now(X2, bound), cautious, ceiling, methane(X2, now(X2, bound), ceiling)

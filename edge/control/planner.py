@@ -15,12 +15,16 @@ from edge.signals import DAY_S
 # Near its limit a digester answers more feed with hardly more methane, which looks just like a weaker feed.
 # So the load may pass its recent level only by the room left for the acids, to about this power.
 PROBE_GAIN = 0.3
+# The plan's bound leaves this share of the margin. The load leaves all of it, unless a lab's record has
+# measured the doubt.
+LESSER_CAUTION = 0.8
 MOST_RISE = 2.0  # however low the estimate, since one that is near zero may simply be wrong
 EVIDENCE = 4  # how steeply the proven load falls once the acids are estimated over their healthy level
 DRAINING = 0.75
 SMALL_DOUBT = 0.5
 RISING_ROOM = 1.2
 PUSH = 1.2  # a target out of reach is set this far over the most, so that the plan keeps to its bounds
+CHECKED_ALLOWANCE = 1.1  # a weak spell passes before a feed this far past washout has done harm
 CAPACITY_SD = 0.03  # of the methane that a given feed yields
 
 
@@ -102,6 +106,11 @@ class Planner:
         )
         return room.advice._replace(plan=plan)
 
+    def _outgrowth(self, belief: Belief, acids_measured: bool) -> float:
+        """A factor on the methanogens' speed. Measured acids tell of a washout better than the model does."""
+        doubt = 0.0 if acids_measured else self._caution * belief.activity_log_sd
+        return (CHECKED_ALLOWANCE if acids_measured or belief.checked else 1.0) * math.exp(-doubt)
+
     def room(
         self,
         belief: Belief,
@@ -118,14 +127,14 @@ class Planner:
         # The limit holds for the acids at their peak, and the plan sees those under a smooth feed.
         allowed = limits.vfa_mmol_l / (tank.vfa_gain * tank.peak)
         margin = _margin(self._caution * belief.vfa_log_sd)
-        vfa_bound = allowed * max(math.sqrt(margin), proof.healthy if proof else HEALTHY)
+        vfa_bound = allowed * max(margin**LESSER_CAUTION, proof.healthy if proof else HEALTHY)
         if proof and proof.harmed:  # once there is evidence, the doubt counts in full
             vfa_bound = allowed * margin
         room, probe, proven = allowed / belief.x[3], limits.dilution_max_per_d, 0.0
         # Where nothing could see the acids rise, the load stays at what is proven.
         blind = (self._acids_hidden or ph_lost) and not acids_measured
         if proof:
-            spare = math.log(room * margin)
+            spare = math.log(room * margin ** (LESSER_CAUTION if belief.checked else 1.0))
             probe = (
                 proof.recent
                 / proof.felt(belief.strength)
@@ -146,8 +155,7 @@ class Planner:
             vfa_bound,
             probe,
             proven,
-            self._caution,
-            acids_measured,
+            self._outgrowth(belief, acids_measured),
             self._acids_hidden and not acids_measured,
             Z99,
             *feeds,

@@ -10,8 +10,9 @@ from pydantic import ConfigDict, TypeAdapter
 from edge import signals
 from edge.config import Config
 from edge.decision import Z99, Band, ReportCard
+from edge.estimation.ekf.tuning import noise_factor
 from edge.estimation.ensemble import Ensemble
-from edge.estimation.lab_anchor import FAR_APART, FRESH_D, LabAnchor, Said, Trial, staleness
+from edge.estimation.lab_anchor import FAR_APART, FRESH_D, TAILS, LabAnchor, Said, Trial, staleness
 from edge.estimation.lab_journal import with_labs
 from edge.estimation.protocol import Belief, Sample
 from edge.signals import DAY_S, LabResult
@@ -38,6 +39,7 @@ class Estimate(NamedTuple):
     report_card: ReportCard | None
     sampled_s: float | None  # the steady time of the last lab VFA
     usual_activity: float = 1.0  # what an inhibition is measured from
+    metered_nm3_d: float | None = None  # this step's methane, from the readings where they were believed
 
 
 @dataclass(slots=True)
@@ -59,7 +61,7 @@ _NOTES, _ANCHOR = TypeAdapter(Notes), TypeAdapter(LabAnchor)
 class Estimator(Ensemble):
     def __init__(self, config: Config) -> None:
         super().__init__(config)
-        self._config, self._notes, self._anchor = config, Notes(), LabAnchor()
+        self._config, self._notes, self._anchor = config, Notes(), LabAnchor(lab_sd=_lab_sd(config))
         self._card: ReportCard | None = None
 
     def refuses_lab(self, drawn_s: float) -> str | None:
@@ -108,6 +110,7 @@ class Estimator(Ensemble):
             measured,
             *(self._anchor.model_share(clock_s), self._card, trials[-1].drawn_s if trials else None),
             self._usual_activity(bands, sample.span_d, measured),
+            _metered(sample, outcomes) or bands["methane_nm3_d"].value,
         )
 
     def _usual_activity(self, bands: dict[str, Band], span_d: float, acids_measured: bool) -> float:
@@ -132,11 +135,9 @@ class Estimator(Ensemble):
         trials = self._anchor.trials
         return _latest(trials[-1].drawn_s if trials else None, self._notes.ratio_s)
 
-    def _unwatched(self, clock_s: float) -> float:
+    def _unwatched(self, stale: float) -> float:
         """From 0 to 1. Washout takes a retention time, so in a slow plant weekly results show it in time."""
-        return min(
-            max(WEEK_D * self._config.control.usual_dilution_per_d, self._anchor.staleness(clock_s)), 1.0
-        )
+        return min(max(WEEK_D * self._config.control.usual_dilution_per_d, stale), 1.0)
 
     def _file(self, drawn_s: float, lab: LabResult) -> str:
         if lab.vfa_mmol_l is not None and (said := self.journal.said_at(drawn_s)):
@@ -158,8 +159,10 @@ class Estimator(Ensemble):
             for name in ("vfa_mmol_l", "fos_tac"):
                 value = shift * bands[name].value
                 bands[name] = Band(value, value / half, value * half)
-            wider = sd / model_sd
-            belief = belief._replace(activity_log_sd=belief.activity_log_sd * self._unwatched(clock_s))
+            wider = sd / model_sd / math.sqrt(TAILS)  # the plan's margin ends before those tails
+            stale = self._anchor.staleness(clock_s)
+            activity_sd = belief.activity_log_sd * self._unwatched(stale)
+            belief = belief._replace(activity_log_sd=activity_sd, checked=not stale)
         if belief.tank:
             belief = _with_acids(self._config, belief, shift, wider)
             if level_sd := self._level_sd(clock_s):
@@ -193,8 +196,20 @@ class Estimator(Ensemble):
             _NOTES.validate_json(parts[PART]),
             _ANCHOR.validate_json(parts[ANCHOR_PART]),
         )
+        self._anchor.lab_sd = _lab_sd(self._config)
         self._card = self._anchor.report_card(self._config.limits.vfa_mmol_l)
         return super().load(parts)
+
+
+def _metered(sample: Sample, outcomes: dict[str, str]) -> float | None:
+    gas, share = sample.values.get(signals.GAS), sample.values.get(signals.SHARE)
+    if gas is None or share is None or outcomes.get(signals.SHARE) == "rejected":
+        return None
+    return gas * share / 100
+
+
+def _lab_sd(config: Config) -> float:
+    return noise_factor(config, "vfa") * config.sensors.lab_sd_percent / 100
 
 
 def _latest(*times_s: float | None) -> float:

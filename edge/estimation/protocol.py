@@ -40,6 +40,7 @@ class Belief(NamedTuple):
     bypass: float = 0.0  # the share of the acidogens' acids that turn to gas at once
     alkalinity: float = 1.0  # factor on the feed's
     tank: "Tank | None" = None  # None from an observer that knows the four states alone
+    checked: bool = False  # recent lab results have kept its acids true
 
 
 class Tank(NamedTuple):

@@ -43,9 +43,9 @@ class Window:
 
 
 def _without_spikes(values: list[float], sd: float) -> list[float]:
-    middle = statistics.median(values)
     if max(values) - min(values) <= SPIKE_DEVIATIONS * sd:
         return values
+    middle = statistics.median(values)
     # The spread comes from the third quartile of the deviations (1.15 of a normal one), so that a flow which
     # comes in bursts keeps its bursts.
     spread = sorted(abs(value - middle) for value in values)[3 * (len(values) - 1) // 4] / 1.15

@@ -87,7 +87,7 @@ def test_under_a_guards_ceiling_a_strong_feed_keeps_a_plant_from_starving_with_l
     run = loop("model.parameters.mu2max=0.12", "control.feed_tests=false")
     run.poll(SetTarget(None))
     run.run(1)
-    run.plant.change({f"{name}_in": 1.6 * PRESETS["winery"][f"{name}_in"] for name in SUBSTRATES})
+    run.plant.change({f"{name}_in": 1.8 * PRESETS["winery"][f"{name}_in"] for name in SUBSTRATES})
     run.run(3)
     run.run(0.1, ph=lambda ph: 6.6 if guard else ph)
     run.run(2)

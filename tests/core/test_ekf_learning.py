@@ -2,13 +2,15 @@
 
 import json
 import math
+from pathlib import Path
 
 import numpy as np
 import pytest
 
 from edge import signals
 from edge.estimation.ekf.filter import Ekf
-from edge.estimation.protocol import LAB_VFA, Sample
+from edge.estimation.protocol import Sample
+from hil.plant import PRESETS, Digester
 from hil.scenario import load_scenario
 from hil.scenario.product_config import product_config
 from hil.site import Site
@@ -147,6 +149,9 @@ def test_a_restart_while_the_jumps_are_weighed_loses_nothing(config):
     ekf, plant = Ekf(config()), OwnModel(config(), np.random.default_rng(0), 0.01)
     for _ in range(100):
         ekf.step(plant.sample(0.2))
+    for _ in range(100):  # noise alone can start the search for a while
+        if "bank" in ekf.dump():
+            ekf.step(plant.sample(0.2))
     assert "bank" not in ekf.dump()
     plant.z[ekf.layout.states.index("activity")] -= 1
     for _ in range(3):
@@ -166,20 +171,38 @@ def test_without_readings_a_passing_disturbance_returns_to_normal_with_its_own_s
     assert (mean[i], P[i][i]) == pytest.approx((0.5 * math.exp(-3 / 2), 0.2**2 * -math.expm1(-3)))
 
 
-@pytest.mark.parametrize(
-    ("setting", "lab", "pace"),
-    [
-        ("model.parameters.kA=0.7", True, 2),
-        ("model.parameters.kA=0.7", False, 1),
-        ("model.parameters.kA=0", True, 1),
-        ("estimator.activity_drift=0.035", True, 1),
-    ],
-)
-def test_under_ammonia_the_activity_wanders_faster_only_while_a_lab_checks_it(config, setting, lab, pace):
-    ekf = Ekf(config(QUIET, "model.parameters.fp=0.5", "model.parameters.kA=0.7", setting))
-    ekf.step(Sample(0.01, 0.2, {LAB_VFA: 3.0} if lab else {}, {}))
-    at, (mean, covariance) = ekf.layout.states.index("activity"), map(np.array, ekf.gaussian())
-    covariance[at], covariance[:, at], covariance[at, at] = 0, 0, 1e-8
-    ekf.set_gaussian(mean, covariance)
-    ekf.step(Sample(0.01, 0.2, {}, {}))
-    assert math.sqrt(ekf.gaussian()[1][at][at] / 0.01) == pytest.approx(0.035 * pace, rel=0.05)
+def test_a_gas_meters_daily_swing_is_learned_and_not_taken_for_the_feed(config):
+    ekf, steady, strengths = Ekf(config()), Site(load_scenario("calm").changed(sensors={"noise": False})), []
+    for day in np.arange(0, 20, 0.02):
+        gas = steady.readings[signals.GAS] * (1 + 0.05 * math.sin(math.tau * (day + 0.3)))
+        values = {name: steady.readings[name] for name in (signals.SHARE, signals.PH)} | {signals.GAS: gas}
+        ekf.step(Sample(0.02 * (day > 0), 0.2, values, {}))
+        strengths.append(ekf.estimates()["feed_strength"].value)
+    assert np.ptp(strengths[-50:]) < 0.03  # the meter's own swing is 0.1
+    z = dict(zip(ekf.layout.states, ekf.gaussian()[0], strict=True))
+    assert math.hypot(z["gas_cos"], z["gas_sin"]) == pytest.approx(0.05, rel=0.2)
+
+
+def test_the_ripple_of_doses_does_not_make_the_filter_sure_of_the_activity(config):
+    def doubt(dosing):
+        ekf, plant = Ekf(config()), Digester.steady(PRESETS["winery"], 0.4)
+        ekf.step(Sample(0, 0.4, {}, {}))
+        for k in range(600):
+            feed = 2.0 * (k % 15 < 3) if dosing else 0.4
+            truth = plant.advance(feed, 0.01)._asdict()
+            values = {name: truth[name] for name in (signals.GAS, signals.SHARE, signals.PH)}
+            rhythm = {"cycle_d": 0.15 * dosing, "phase": (k % 15 + 1) / 15, "mean_per_d": 0.4}
+            ekf.step(Sample(0.01, feed, values, {}, **rhythm))
+        at = ekf.layout.states.index("activity")
+        return math.sqrt(ekf.gaussian()[1][at][at])
+
+    assert doubt(True) > 0.85 * doubt(False)
+
+
+def test_a_state_of_format_2_keeps_its_estimate_and_what_it_had_learned(config):
+    """ekf_v2.json holds that format's dump after 15 days of `dosed`, and what its filter then said."""
+    saved, ekf = json.loads((Path(__file__).parent / "ekf_v2.json").read_text()), Ekf(config())
+    ekf.load(saved["dump"])
+    assert ekf.spreads() == pytest.approx(saved["spreads"])
+    assert {name: band.value for name, band in ekf.estimates().items()} == pytest.approx(saved["values"])
+    assert ekf.belief().x == pytest.approx(saved["x"])

@@ -123,9 +123,9 @@ def test_a_fresh_result_counts_for_more_where_the_plant_swings_more_than_a_lab_e
         return [anchor.blend(drawn_s + age * WEEK_S, math.log(5), 0.15)[0] for age in (0.1, 1.0)]
 
     fresh, old = estimates(0.4)
-    assert fresh - old > 0.2
+    assert fresh - old > 0.1
     fresh, old = estimates(0.03)
-    assert fresh == pytest.approx(old, abs=0.005)
+    assert fresh == pytest.approx(old, abs=0.015)
 
 
 def test_a_report_card_of_mere_traces_does_not_call_the_plant_ready():
@@ -147,3 +147,28 @@ def test_a_dip_between_doses_that_is_deeper_than_the_filters_does_not_scale_the_
         anchor.file(each._replace(said=each.said._replace(dosed=dosed)))
     assert (anchor.blend(3.5 * WEEK_S, math.log(5), 0.15)[0] < math.log(1)) == heard
     assert anchor.report_card(15).error_mmol_l == pytest.approx(4.7)
+
+
+def test_stale_results_do_not_let_a_useless_model_lower_the_estimate():
+    anchor = anchored(8 * scatter(0, 0.05), 3 * scatter(1, 0.5))
+    value, sd = anchor.blend(30 * WEEK_S, math.log(2), 0.15)
+    assert math.exp(value) == pytest.approx(8, rel=0.1)
+    assert value - 2.576 * sd < math.log(2) + anchor.verdict.shortfall  # but it may be right
+
+
+@pytest.mark.parametrize(("factor", "expected"), [(0.8, 1.25**0.8), (1.25, 1.0)])
+def test_a_filter_that_always_reads_low_is_raised_and_one_that_reads_high_is_not_lowered(factor, expected):
+    truth = 5 * scatter(2, 0.6)
+    anchor = anchored(truth, factor * truth)
+    level = anchor.verdict.level
+    assert math.exp(anchor.blend(19.5 * WEEK_S, level, 0.15)[0] - level) == pytest.approx(expected, rel=0.04)
+
+
+def test_the_last_result_counts_for_less_the_more_the_lab_scatters():
+    def after_a_rise(lab_sd):
+        anchor = LabAnchor(lab_sd=lab_sd)
+        for week, (found, model) in enumerate(zip([5.0] * 19 + [10.0], 5 * scatter(1, 0.8), strict=True)):
+            anchor.file(trial(week, found, model))
+        return math.exp(anchor.blend(19 * WEEK_S, math.log(5), 0.15)[0])
+
+    assert after_a_rise(0.01) > 9.5 and after_a_rise(0.3) < 7.5

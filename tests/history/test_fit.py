@@ -147,7 +147,7 @@ def steady_gas(late_factor=1.0):
 def test_flat_data_leaves_the_kinetics_to_the_priors_and_says_so():
     found = calibrate(steady_gas(), load_config(SHIPPED), start=TEXTBOOK)
     assert {found.knowledge(name) for name in ("mu2max", "kS2", "kd", "alpha")} == {"undetermined"}
-    assert found.parameters["mu2max"] == pytest.approx(0.35, rel=0.15)
+    assert found.parameters["mu2max"] == pytest.approx(TEXTBOOK["mu2max"], rel=0.15)
     assert found.doubts()["estimator.activity_sd"] > 0.3
     assert "hardly changes" in found.warnings[0] and "No VFA" in found.warnings[1]
 
@@ -216,7 +216,7 @@ def test_a_rejected_fit_still_gives_its_noise_and_its_report_card(cli, tmp_path)
     # So few rows cannot say how much of the wander is the feed's, but all that was learned must arrive.
     assert all(f"{name} {getattr(after.estimator, name):.2g}" in ran.out for name in SPREADS)
     assert after.estimator.strength_swing != before.estimator.strength_swing
-    assert after.estimator.noise_factors.keys() == {"gas", "vfa"}
+    assert after.estimator.noise_factors.keys() == {"gas"}  # the lab results lie too far apart to show theirs
     assert after.estimator.noise_factors["gas"] > 1.5
     fixed = load_config(tmp_path / "config.toml", ["estimator.learn_noise=false"]).estimator
     assert (fixed.strength_swing, fixed.noise_factors) == (before.estimator.strength_swing, {})
@@ -225,6 +225,15 @@ def test_a_rejected_fit_still_gives_its_noise_and_its_report_card(cli, tmp_path)
     )
     assert (named.estimator.strength_swing, named.model.parameters.k6) == (0.07, 299)
     assert named.estimator.noise_factors == after.estimator.noise_factors
+
+
+def test_daily_lab_results_show_how_far_the_lab_scatters(cli, tmp_path):
+    cli("init", "--feedstock=winery", "--volume=100", "--feed=20", "--gas=150", "--vfa=3")
+    rng = np.random.default_rng(0)
+    rows = (f"{day},20,{rng.normal(150, 3):.1f},{3 * rng.lognormal(0, 0.25):.2f}" for day in range(60))
+    (tmp_path / "log.csv").write_text("\n".join(["time,feed_m3_d,gas_nm3_d,vfa_mmol_l", *rows]))
+    cli("calibrate", "log.csv", "--out", "fit.toml", "--apply")
+    assert load_config(tmp_path / "config.toml").estimator.noise_factors["vfa"] > 2.5
 
 
 def test_a_calibration_of_version_1_opens_whole(tmp_path):

@@ -23,7 +23,7 @@ def live(tmp_path):
     targets = [{"day": 0, "methane_nm3_d": 130}, {"day": 6, "methane_nm3_d": 200}]
     scenario = load_scenario("calm").changed(days=10, targets=targets, events=[UPSET])
     with (
-        Rig(scenario, tmp_path, ["mqtt.readings_s=0.2"]) as rig,
+        Rig(scenario, tmp_path, ["mqtt.readings_s=0.2", "control.feed_tests=false"]) as rig,
         Watcher(tmp_path / "monitor", rig.broker.port, with_commands(tmp_path)) as watcher,
     ):
         yield rig, watcher
@@ -82,7 +82,7 @@ def test_an_operator_follows_an_upset(live, page):
     # A lab result moves the estimate, far more than a few steps do.
     assert abs(before / rig.mqtt.messages("estimate")[-20]["estimates"]["vfa_mmol_l"]["value"] - 1) < 0.08
     page.get_by_role("button", name="Enter a lab result").click()
-    page.get_by_label("VFA", exact=True).fill(f"{0.8 * before:.2f}")
+    page.get_by_label("VFA", exact=True).fill(f"{0.65 * before:.2f}")
     assert send(8.08).startswith("Accepted by winery: lab result")
     after = run(8.1)["estimates"]["vfa_mmol_l"]["value"]
     assert 0.7 < after / before < 0.9

@@ -18,7 +18,7 @@ from edge.estimation.companions.memory import Remembering, basis
 from edge.estimation.companions.process import substeps
 from edge.estimation.ekf.channels import Channels, Measurement
 from edge.estimation.ekf.filter import Ekf
-from edge.estimation.ekf.layout import VERSION_1
+from edge.estimation.ekf.layout import DAILY_ERRORS, VERSION_1
 from edge.estimation.ekf.tuning import state_trust
 from edge.estimation.protocol import Belief, Sample
 from edge.models.am2_names import PARAMETERS
@@ -53,7 +53,7 @@ class ParticleFilter(Remembering):
         self._fresh_ekf = self._ekf.dump()
         layout = self._ekf.layout
         # The EKF's last states are sums over a cycle of doses. Particles weigh each reading as it comes.
-        left_out = {*layout.sums, *itertools.chain(*PASSING_ERRORS.values())}
+        left_out = {*layout.sums, *DAILY_ERRORS, *itertools.chain(*PASSING_ERRORS.values())}
         states = [name for name in layout.states if name not in left_out]
         self._places = [layout.states.index(name) for name in states]
         streams = {f"stream_{i}": f"feeds.{name}" for i, name in enumerate(config.feeds)}

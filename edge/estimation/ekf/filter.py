@@ -18,7 +18,7 @@ from edge.estimation.lab_anchor import FRESH_D
 from edge.estimation.protocol import LAB_FOS_TAC, LAB_VFA, Belief, Sample, Tank
 from edge.models.am2_names import PARAMETERS
 
-VERSION = 2
+VERSION = 3
 OUTCOMES = ("absent", "used", "rejected", "forced")
 SUBSTEP_D = 0.025
 FEED_REACH = 0.1
@@ -66,20 +66,22 @@ class Ekf:
         self._feed_range = (config.limits.dilution_min_per_d, config.limits.dilution_max_per_d)
         self._strengths = [each.strength for each in config.feeds.values()][: layout.streams]
         self._warmth_at = len(PARAMETERS) + layout.conditions.index("warmth_c")
-        self._least_unsettled = tuning.RATION_UNSETTLED * bool(config.controlled)
         self._started, self._span_d = False, -1.0
         self._held = Held()
         self._cycle = 0.0, 0.0  # the last phase, and the age of the sums
         # For how much longer the last lab result on the acids counts as fresh. It is the filter's own count,
         # because a late result makes the filter run again from the time of its drawing.
         self._sampled_d = 0.0
+        self._hour_d = 0.0
+        p = config.model.parameters
+        self._dosed_acids = p.S2in + (1 - p.fp) * p.S1in * p.k2 / p.k1  # in mmol, from a litre of feed
+        self._guessed_acids = 0.0  # the standard deviation of what guessed doses have left in the tank
         self.warmth = Warmth()
         self.outcomes: dict[str, str] = {}
-        self._white = [config.estimator.noise_factors.get(name, 1.0) ** 2 for name in layout.channels]
+        self._white = [tuning.noise_factor(config, name) ** 2 for name in layout.channels]
         self._configure(config)
         self._start(self._usual)
         self._vfa_limit, self._acids_hidden = config.limits.vfa_mmol_l, config.acids_hidden
-        self._watched_pace = tuning.watched_pace(config)
         self._usual_gas = usual_gas = self.estimates()["methane_nm3_d"].value / 0.6
         self.fields["outlier_log_density"][:] = [
             outlier_log_density(channel, max(usual_gas, 20 * config.sensors.gas_sd_nm3_d))
@@ -92,7 +94,7 @@ class Ekf:
         ks = tuning.SLOW_ACIDS_PACE * self._usual
         slow = config.limits.vfa_mmol_l, config.limits.vfa_mmol_l * (1 + ks / self._usual), ks
         parts = [strength / len(self._strengths) for strength in self._strengths]
-        f["numbers"][:] = [*config.model.parameters.vector(), config.unit.to_nm3_d, *slow, 0.0, *parts]
+        f["numbers"][:] = [*config.model.parameters.vector(), config.unit.to_nm3_d, *slow, 0, 0, 0, *parts]
         f["start_variance"][:] = [each.start**2 for each in states]
         f["usual_noise"][:] = [each.drift**2 for each in states]
         learned = [(config.estimator.learn_noise and each.learned) or (each.drift,) * 2 for each in states]
@@ -107,6 +109,7 @@ class Ekf:
         f["ceiling"][:] = [each.ceiling**2 for each in states]
         f["lowest"][:], f["highest"][:] = zip(*(each.bounds for each in states), strict=True)
         f["from_lab"][:] = [name in LAB_CHANNELS for name in self.layout.channels]
+        f["least_white"][:] = [tuning.least_noise_factor(config, name) ** 2 for name in self.layout.channels]
         for j, name in enumerate(self.layout.jumps):
             f["jump_state"][j] = self._states.index(name)
             f["jump_rate"][j], f["jump_variance"][j] = trust[name].jumps_per_d, trust[name].jump ** 2
@@ -159,6 +162,7 @@ class Ekf:
         f["span"][0], f["age"][0] = span_d, min(sample.age_d, span_d)
         f["cycle"][0], f["mean_feed"][0] = cycle_d, sample.mean_per_d
         f["closes"][0] = self._closes(sample, cycle_d)
+        self._follow_guesses(sample, cycle_d)
         unsettled = self._unsettled(sample.mean_per_d if cycle_d else sample.dilution_per_d, span_d)
         y, r, sources, repeated = f["y"], f["r"], {}, self._repeated(sample)
         y[:] = self._unmeasured
@@ -175,6 +179,7 @@ class Ekf:
 
     def take_conditions(self, sample: Sample) -> None:
         """The temperature and the mix of streams hold until they are known anew."""
+        self._turn_the_day(sample)
         numbers, at = self.fields["numbers"], self._warmth_at
         if self._usual_c and (heat := sample.values.get(signals.TEMPERATURE)) is not None:
             warmth_c = min(max(heat - self._usual_c, -MOST_WARMTH_C), MOST_WARMTH_C)
@@ -184,15 +189,26 @@ class Ekf:
                 share * each for share, each in zip(sample.shares, self._strengths, strict=True)
             ]
 
+    def _turn_the_day(self, sample: Sample) -> None:
+        """Which hour counts as the first does not matter. A mean over a whole day holds no daily swing."""
+        self._hour_d = (self._hour_d + sample.span_d) % 1
+        angle, half = math.tau * (self._hour_d - sample.age_d), math.pi * min(sample.span_d, 1.0)
+        size, at = math.sin(half) / half if half else 1.0, self._warmth_at
+        self.fields["numbers"][at - 2 : at] = size * math.cos(angle), size * math.sin(angle)
+
     def _pace_the_culture(self, sample: Sample) -> None:
         if self._design == "guarded":
             f, i = self.fields, self._states.index("slow_acids")
             calm = self._acids_hidden or self._sampled_d
             f["kept.noise"][i] = f["usual_noise"][i] * (tuning.CALM_PACE**2 if calm else 1.0)
-            i, pace = self._states.index("activity"), self._watched_pace if self._sampled_d else 1.0
-            f["kept.noise"][i] = f["usual_noise"][i] * pace**2
             sampled = LAB_VFA in sample.values or LAB_FOS_TAC in sample.values
             self._sampled_d = FRESH_D if sampled else max(self._sampled_d - sample.span_d, 0.0)
+
+    def _follow_guesses(self, sample: Sample, cycle_d: float) -> None:
+        """The twin digests an error in its feed at once, but one in a dose lasts for much of the cycle."""
+        left = self._guessed_acids * math.exp(-2 * sample.span_d / cycle_d) if cycle_d else 0.0
+        fresh = sample.feed_doubt_per_d * min(sample.span_d, cycle_d) * self._dosed_acids
+        self._guessed_acids = math.hypot(left, fresh)
 
     def _closes(self, sample: Sample, cycle_d: float) -> bool:
         """A cycle's sums are fused shortly before the next dose, so that they can still change it."""
@@ -223,7 +239,7 @@ class Ekf:
         """How far the feed stands from its recent level, as a share."""
         recent = self._recent_feed
         self._recent_feed += -math.expm1(-span_d * self._usual / SETTLES) * (feed - recent)
-        return max(abs(feed - recent) / max(feed, recent, 1e-9), self._least_unsettled)
+        return abs(feed - recent) / max(feed, recent, 1e-9)
 
     def _refuted(self, sample: Sample) -> bool:
         """The filter takes the plant for sour, but the lab and the gas say otherwise, as after reseeding."""
@@ -241,6 +257,11 @@ class Ekf:
             depth = max(peak - values[vfa] + self.fields["smooth_value"][vfa], 0.0)
             for i in (vfa, self._outputs["fos_tac"]):
                 sds[i] = math.hypot(sds[i], tuning.TROUGH_ERROR * depth)
+        if self._guessed_acids:
+            vfa = self._outputs["vfa_mmol_l"]
+            guessed = math.log1p(Z99 * self._guessed_acids * math.exp(-values[vfa])) / Z99
+            for i in (vfa, self._outputs["fos_tac"]):
+                sds[i] = max(sds[i], guessed)
         for name, value, sd, floor in zip(self.layout.outputs, values, sds, self._floors, strict=True):
             half = Z99 * (math.hypot(sd, floor) if floor else sd)
             if name in SIGNED:
@@ -310,6 +331,8 @@ class Ekf:
             "held": self._held,
             "cycle": self._cycle,
             "sampled_d": self._sampled_d,
+            "hour_d": self._hour_d,
+            "guessed_acids": self._guessed_acids,
             "warmth": self.warmth.dump(),
             "conditions": f["numbers"][self._warmth_at :],
             **{name: storage.encode(f[name]) for name in self._stored()},
@@ -323,6 +346,9 @@ class Ekf:
         if saved.get("design") != self._design or saved.get("v", 1) > VERSION:
             raise ValueError(f"it is not the state of the {self._design} EKF")
         self._recent_feed, self._sampled_d = float(saved["recent_feed"]), float(saved.get("sampled_d", 0.0))
+        self._hour_d, self._guessed_acids = (
+            float(saved.get(key, 0.0)) for key in ("hour_d", "guessed_acids")
+        )
         self.warmth.load(saved.get("warmth"))
         if "v" not in saved:
             names, gaussians = VERSION_1[self._design]
@@ -331,34 +357,39 @@ class Ekf:
                 names, storage.anchor_of_bank(saved["bank"], len(names), gaussians), strict=True
             ):
                 f["mixture.anchor"][self._states.index(name)] = at
-        elif saved["streams"] != self._streams and self._design == "guarded":
-            names = layout_of(self._design, len(saved["streams"])).states
-            n = len(names)
-            mean, covariance = storage.mixture_of_bank(saved["mixture"], n, 1)
-            places = {
-                f"stream_{i}": self._streams.index(each)
-                for i, each in enumerate(saved["streams"])
-                if each in self._streams
-            }
-            kept = [
-                f"stream_{places[name]}" if name in places else name.replace("stream", "old")
-                for name in names
-            ]
-            self.carry_over(kept, mean, covariance)
+        elif self._design == "guarded" and (saved["v"], saved["streams"]) != (VERSION, self._streams):
+            self._load_other_layout(saved)
         else:
             f["kept"][:] = storage.decode(saved["kept"], len(f["kept"]))
             for name in self._stored()[1:]:
                 f[name][:] = storage.decode(saved[name], len(f[name]))
             f["numbers"][self._warmth_at :] = saved["conditions"]
-            share, age_d, *confirms = saved["held"]
-            self._held = Held(share and float(share), float(age_d), any(confirms))
-            self._cycle = float(saved["cycle"][0]), float(saved["cycle"][1])
-            # The settings may have been edited since.
-            bounds = zip(f["kept.noise"], f["least_noise"], f["most_noise"], strict=True)
-            f["kept.noise"][:] = [min(max(noise, least), most) for noise, least, most in bounds]
+            self._load_rhythms(saved)
         self._started = bool(saved["started"])
         if not self._summarise():
             raise ValueError("the EKF's state is not finite")
+
+    def _load_other_layout(self, saved: dict[str, Any]) -> None:
+        """Of format 2, or of other streams. Each state that is still there keeps all that it had."""
+        streams, layout = saved["streams"], layout_of(self._design, len(saved["streams"]), saved["v"])
+        places = {
+            f"stream_{i}": f"stream_{self._streams.index(each)}" if each in self._streams else "gone"
+            for i, each in enumerate(streams)
+        }
+        names = [places.get(name, name) for name in layout.states]
+        known = len(saved["conditions"]) if streams == self._streams else 1  # the temperature comes first
+        self.fields["numbers"][self._warmth_at : self._warmth_at + known] = saved["conditions"][:known]
+        self.carry_over(names, *storage.mixture_of_bank(saved["mixture"], len(names), 1))
+        storage.carry_kept(saved["kept"], layout, names, self.fields, self._states)
+        self._load_rhythms(saved)
+
+    def _load_rhythms(self, saved: dict[str, Any]) -> None:
+        f, (share, age_d, *confirms) = self.fields, saved["held"]
+        self._held = Held(share and float(share), float(age_d), any(confirms))
+        self._cycle = float(saved["cycle"][0]), float(saved["cycle"][1])
+        # The settings may have been edited since.
+        bounds = zip(f["kept.noise"], f["least_noise"], f["most_noise"], strict=True)
+        f["kept.noise"][:] = [min(max(noise, least), most) for noise, least, most in bounds]
 
     def carry_over(
         self, names: Sequence[str], mean: Sequence[float], covariance: Sequence[Sequence[float]]

@@ -9,6 +9,10 @@
  * the two part. Jacobians taken at the estimate itself would jitter with the sensors' noise. The filter would
  * read that as information on what no sensor reveals, grow sure of it, and drift there for months.
  * The anchor's feed ignores small moves for the same reason: the controller makes them in answer to that noise.
+ *
+ * Doses would shake the Jacobians far more. So where the pump doses, the algebra runs on a twin of the plant
+ * that gets the same feed smoothly. The ripple between the two is simulated, taken off the readings, and put back
+ * on the estimate after the step.
  */
 #include <math.h>
 #include <string.h>
@@ -28,6 +32,7 @@ enum { ABSENT, USED, REJECTED, FORCED };
 #define REACH_SPREADS 7.0
 #define SURPRISE 3.5   /* deviations, of one reading or of the mean of the last few */
 #define LEAN_SHARE 0.15
+#define LEAN_WEIGHT 5.0
 #define SPIKE 6.0
 #define ALERT_STEPS 6  /* the least that the jumps are given */
 #define LEARNING_D 4.0 /* the time in which a noise that is far off changes by a factor e */
@@ -36,8 +41,15 @@ enum { ABSENT, USED, REJECTED, FORCED };
 #define FIRST_LESSONS 8.0 /* the first ones count for more, as in a running mean */
 #define LESSON_STEPS 4.0
 #define RIPPLE_CYCLES 3.0
+#define MOST_LEVER 1.5
 
 typedef int (*Generated)(const double **, double **, casadi_int *, double *, int);
+
+/* What the doses do in one step. It is all zero under a smooth feed. */
+typedef struct {
+    double read[MOVING], readings[CHANNELS]; /* the ripple at the time of the readings, and what it adds to them */
+    double plant[N], twin[N];                /* as foreseen for the step's end */
+} Ripple;
 
 /* What one filter made of one sample. */
 typedef struct {
@@ -92,15 +104,13 @@ static void temper(Gaussian *g, const Gaussian *prior) {
 static void move_anchor(const Filter *f, Gaussian *g, const double *to) {
     if (EKF_GUARDED) {
         double before, after, from_slope[N], to_slope[N], turn[N], P_turn[N];
-        /* Between doses that lie far apart, the gas shows only a cycle's mean, and not the rate of this moment. */
-        double seen = exp(-2 * fmax(f->kept.peak[0], f->kept.peak[1]));
         evaluate(growth, f, g->anchor, 0, 0, &before, from_slope);
         evaluate(growth, f, to, 0, 0, &after, to_slope);
         EACH(i, N) {
             before += from_slope[i] * (g->z[i] - g->anchor[i]), after += to_slope[i] * (g->z[i] - to[i]);
-            turn[i] = seen * (from_slope[i] - to_slope[i]);
+            turn[i] = from_slope[i] - to_slope[i];
         }
-        g->z[EKF_ACTIVITY] += seen * (before - after);
+        g->z[EKF_ACTIVITY] += before - after;
         times(g->P, turn, P_turn);
         EACH(i, N) g->P[EKF_ACTIVITY][i] = g->P[i][EKF_ACTIVITY] += P_turn[i];
         g->P[EKF_ACTIVITY][EKF_ACTIVITY] += P_turn[EKF_ACTIVITY] + dot(turn, P_turn);
@@ -137,13 +147,15 @@ static void interact(Filter *f, double span) {
     }
 }
 
+static double smooth_feed(const Filter *f) { return f->cycle > 0 ? f->mean_feed : f->feed; }
+
 static int substeps(const Filter *f, double span) { return (int)fmin(ceil(span / f->substep - 1e-9), MAX_SUBSTEPS); }
 
 /* Carry along how far the state would be from `moved` if the feed were one deviation off. */
 static void follow_feed(const Filter *f, const double *z, double h, const double *moved, double F[MOVING][N],
                         double *apart) {
-    double other[MOVING], carried[MOVING];
-    evaluate(glide, f, z, f->feed + (f->feed > f->feed_sd ? -f->feed_sd : f->feed_sd), h, other, 0);
+    double other[MOVING], carried[MOVING], feed = smooth_feed(f);
+    evaluate(glide, f, z, feed + (feed > f->feed_sd ? -f->feed_sd : f->feed_sd), h, other, 0);
     EACH(i, MOVING) carried[i] = dot(F[i], apart) + other[i] - moved[i];
     memcpy(apart, carried, sizeof carried);
 }
@@ -162,8 +174,8 @@ static void predict(const Filter *f, Gaussian *g, int jumped, double span) {
         double apart[N], path[MOVING], moved[MOVING], F[MOVING][N], FP[MOVING][N];
         EACH(i, N) apart[i] = g->z[i] - g->anchor[i];
         evaluate(transition, f, g->anchor, f->kept.anchor_feed, h, path, F);
-        if (f->feed == f->kept.anchor_feed) memcpy(moved, path, sizeof path);
-        else evaluate(glide, f, g->anchor, f->feed, h, moved, 0);
+        if (smooth_feed(f) == f->kept.anchor_feed) memcpy(moved, path, sizeof path);
+        else evaluate(glide, f, g->anchor, smooth_feed(f), h, moved, 0);
         if (f->feed_sd > 0) follow_feed(f, g->anchor, h, moved, F, by_feed);
         EACH(i, MOVING) g->z[i] = moved[i] + dot(F[i], apart), g->anchor[i] = path[i];
         EACH(i, N) g->z[i] *= kept[i], g->anchor[i] *= kept[i];
@@ -246,8 +258,11 @@ static double quiet_reach(const Filter *f) {
     return clamp(REACH_SPREADS * sqrt(variance), LEAST_REACH, MOST_REACH);
 }
 
+/* How far the logarithm of an amount moves with the twin's. A dose adds the same whatever the tank holds. */
+static double lever(double ripple) { return fmin(exp(-ripple), MOST_LEVER); }
+
 /* Fuse what was measured, linearising again while the state lands far off. */
-static void update(const Filter *f, Gaussian *g, int jumped, Fusion *fusion) {
+static void update(const Filter *f, const Ripple *ripple, Gaussian *g, int jumped, Fusion *fusion) {
     const Gaussian prior = *g;
     double moved = INFINITY, at[N], heeds[2][N]; /* the online sensors, and what measures more directly */
     double reach = jumped < 0 ? quiet_reach(f) : LEAST_REACH;
@@ -261,17 +276,18 @@ static void update(const Filter *f, Gaussian *g, int jumped, Fusion *fusion) {
         EACH(c, CHANNELS) {
             fusion->outcome[c] = ABSENT, fusion->fused[c] = fusion->surprise[c] = 0;
             if (isnan(f->y[c])) continue;
-            double Ph[N], surprise = f->y[c] - expected[c] - dot(H[c], g->z) + dot(H[c], at);
-            double r = f->kept.white[c] * f->r[c], ripple = f->kept.ripple_variance[c];
+            double Ph[N], r = f->kept.white[c] * f->r[c], shaken = f->kept.ripple_variance[c];
+            if (f->cycle > 0 && f->direct[c]) EACH(i, MOVING) H[c][i] *= lever(ripple->read[i]);
+            double surprise = f->y[c] - ripple->readings[c] - expected[c] - dot(H[c], g->z) + dot(H[c], at);
             times(g->P, H[c], Ph);
             double variance = dot(H[c], Ph);
             if (f->cycle > 0 && f->sum_state[c]) {
-                double sd = sqrt(variance + r + ripple), spike = SPIKE * sd;
+                double sd = sqrt(variance + r + shaken), spike = SPIKE * sd;
                 fusion->outcome[c] = fabs(surprise) > spike ? REJECTED : USED;
                 fusion->surprise[c] = surprise / sd / 2;
                 gather(g, (int)f->sum_state[c], Ph, variance + r, clamp(surprise, -spike, spike));
             } else {
-                r += 0.1 * ripple;
+                r += 0.1 * shaken;
                 fusion->outcome[c] = fuse(f, g, c, Ph, heeds[f->direct[c] != 0], variance + r, r, surprise, 1, fusion);
             }
         }
@@ -294,15 +310,15 @@ static void update(const Filter *f, Gaussian *g, int jumped, Fusion *fusion) {
     move_anchor(f, g, at);
 }
 
-static void pass_step(const Filter *f, Gaussian *g, int jumped, Fusion *fusion) {
+static void pass_step(const Filter *f, const Ripple *ripple, Gaussian *g, int jumped, Fusion *fusion) {
     predict(f, g, jumped, f->span - f->age);
-    update(f, g, jumped, fusion);
+    update(f, ripple, g, jumped, fusion);
     predict(f, g, jumped, f->age);
 }
 
 /* In a filter with the right noise, a state's corrections are independent, and as large as it expects. If they
  * add up to more, the state moves more than was supposed. Outliers and upsets teach no more than a large step. */
-static void learn(Filter *f, const Fusion *fusion) {
+static void learn(Filter *f, const Fusion *fusion, const double *leaned) {
     Kept *k = &f->kept;
     int learns = 0;
     EACH(i, N) {
@@ -312,8 +328,10 @@ static void learn(Filter *f, const Fusion *fusion) {
     }
     if (learns) EACH(c, CHANNELS) if (fusion->fused[c]) {
         double pace = f->from_lab[c] ? 0.1 : fmin(fusion->fused[c] / LEARNING_D, 0.05);
-        double excess = fmin(fusion->surprise[c] * fusion->surprise[c], 9) - 1;
-        k->white[c] = clamp(k->white[c] * exp(pace * excess), 0.5, f->from_lab[c] ? MOST_LAB_NOISE : MOST_NOISE);
+        /* Surprises that lean one way are no scatter. Taken for it, they would deafen the filter to their cause. */
+        double surprise = clamp(fusion->surprise[c], -3, 3), lean = f->from_lab[c] ? 0 : clamp(leaned[c], -1, 1);
+        double white = k->white[c] * exp(pace * (surprise * (surprise - LEAN_WEIGHT * lean) - 1));
+        k->white[c] = clamp(white, f->least_white[c], f->from_lab[c] ? MOST_LAB_NOISE : MOST_NOISE);
     }
     EACH(i, N) if (f->least_noise[i] < f->most_noise[i]) {
         /* Half its memory: so a meter's daily swing cancels out of the feed's corrections. */
@@ -348,36 +366,60 @@ static void smoothed(const Filter *f, const double *z, double *twin) {
     confine(f, twin);
 }
 
-/* The ripple is how far the doses have taken the plant from a twin that gets the same feed smoothly. `z` is the
- * estimate before this step. */
-static void follow_ripple(Filter *f, double *z) {
-    Kept *k = &f->kept;
-    if (f->cycle <= 0) {
-        memset(k->ripple, 0, sizeof k->ripple);
-        memset(k->ripple_variance, 0, sizeof k->ripple_variance);
-        k->peak[0] = k->peak[1] = k->peak_sd[0] = k->peak_sd[1] = 0;
-        return;
-    }
-    double twin[N], after[MOVING], dosed[CHANNELS], smooth[CHANNELS];
-    int steps = substeps(f, f->span);
-    smoothed(f, z, twin);
+static void shift(Filter *f, const double *by, double sign) {
+    EACH(i, MOVING) f->mixture.z[i] += sign * by[i];
+    if (f->kept.alert) EACH(j, 1 + JUMPS) EACH(i, MOVING) f->bank[j].z[i] += sign * by[i];
+}
+
+static void run_both(const Filter *f, Ripple *ripple, double span) {
+    int steps = substeps(f, span);
     EACH(step, steps) {
-        evaluate(glide, f, z, f->feed, f->span / steps, after, 0);
-        memcpy(z, after, sizeof after);
-        evaluate(glide, f, twin, f->mean_feed, f->span / steps, after, 0);
-        memcpy(twin, after, sizeof after);
+        double after[MOVING];
+        evaluate(glide, f, ripple->plant, f->feed, span / steps, after, 0);
+        memcpy(ripple->plant, after, sizeof after);
+        evaluate(glide, f, ripple->twin, f->mean_feed, span / steps, after, 0);
+        memcpy(ripple->twin, after, sizeof after);
+        confine(f, ripple->plant);
     }
-    double leak = -expm1(-f->span / (RIPPLE_CYCLES * f->cycle));
+}
+
+/* Foresee the ripple through this step, and make the estimate the twin's. */
+static void take_ripple_off(Filter *f, Ripple *ripple) {
+    Kept *k = &f->kept;
+    double dosed[CHANNELS], smooth[CHANNELS], share = -expm1(-f->span / (2 * f->cycle));
+    memcpy(ripple->plant, f->mixture.z, sizeof ripple->plant);
+    smoothed(f, f->mixture.z, ripple->twin);
+    shift(f, k->ripple, -1);
+    run_both(f, ripple, f->span - f->age);
+    evaluate(measure, f, ripple->plant, 0, 0, dosed, 0);
+    evaluate(measure, f, ripple->twin, 0, 0, smooth, 0);
+    EACH(i, MOVING) ripple->read[i] = ripple->plant[i] - ripple->twin[i];
+    EACH(c, CHANNELS) {
+        double added = ripple->readings[c] = dosed[c] - smooth[c];
+        k->ripple_variance[c] += share * (added * added - k->ripple_variance[c]);
+    }
+    run_both(f, ripple, f->age);
+}
+
+/* The plant shares the twin's correction. The twin is drawn to the plant, so that their slow states do not part. */
+static void put_ripple_back(Filter *f, const Ripple *ripple) {
+    double apart[MOVING], leak = -expm1(-f->span / (RIPPLE_CYCLES * f->cycle));
     EACH(i, MOVING) {
-        /* The twin shares the filter's correction, unless that is of a trace left over between two doses. And it
-         * is drawn to the plant, so that the slow states of the two do not part. */
-        double now = f->mixture.z[i], shared = twin[i] + (now - z[i]) * fmin(exp(fmax(now, z[i]) - twin[i]), 1);
-        k->ripple[i] = now - log((1 - leak) * exp(fmin(shared, fmax(twin[i], now) + 0.5)) + leak * exp(now));
+        double foreseen = ripple->plant[i] - ripple->twin[i];
+        apart[i] = foreseen + (lever(foreseen) - 1) * (f->mixture.z[i] - ripple->twin[i]);
+        double drawn = log1p(leak * expm1(fmin(apart[i], 3)));
+        f->kept.ripple[i] = apart[i] - drawn;
+        f->mixture.anchor[i] += drawn;
+        if (f->kept.alert) EACH(j, 1 + JUMPS) f->bank[j].anchor[i] += drawn;
     }
-    evaluate(measure, f, z, 0, 0, dosed, 0);
-    evaluate(measure, f, twin, 0, 0, smooth, 0);
-    double share = -expm1(-f->span / (2 * f->cycle));
-    EACH(c, CHANNELS) k->ripple_variance[c] += share * (pow(dosed[c] - smooth[c], 2) - k->ripple_variance[c]);
+    shift(f, apart, 1);
+    confine(f, f->mixture.z);
+}
+
+static void forget_ripple(Kept *k) {
+    memset(k->ripple, 0, sizeof k->ripple);
+    memset(k->ripple_variance, 0, sizeof k->ripple_variance);
+    k->peak[0] = k->peak[1] = k->peak_sd[0] = k->peak_sd[1] = 0;
 }
 
 /* The highest acids over the twin's, in this cycle and in the one before. */
@@ -395,6 +437,10 @@ static void follow_peak(Filter *f) {
 int ekf_summarise(Filter *f) {
     double J[OUTPUTS][N], PJ[N], twin[N], sum = 0;
     evaluate(publish, f, f->mixture.z, 0, 0, f->value, J);
+    EACH(i, MOVING) if (f->kept.ripple[i] != 0) {
+        double factor = lever(f->kept.ripple[i]);
+        EACH(o, OUTPUTS) J[o][i] *= factor;
+    }
     EACH(o, OUTPUTS) {
         times(f->mixture.P, J[o], PJ);
         double variance = dot(J[o], PJ);
@@ -437,13 +483,13 @@ void ekf_start(Filter *f) {
 }
 
 /* A step of the whole bank. `fusion` gets that of the filter which then weighs most. */
-static void weigh_jumps(Filter *f, double span, Fusion *fusion) {
+static void weigh_jumps(Filter *f, const Ripple *ripple, double span, Fusion *fusion) {
     Fusion each[1 + JUMPS];
     double log_weight[1 + JUMPS], total = 0;
     int best = 0;
     interact(f, span);
     EACH(j, 1 + JUMPS) {
-        pass_step(f, &f->bank[j], j ? (int)f->jump_state[j - 1] : -1, &each[j]);
+        pass_step(f, ripple, &f->bank[j], j ? (int)f->jump_state[j - 1] : -1, &each[j]);
         log_weight[j] = log(f->bank[j].weight) + each[j].likelihood;
         if (log_weight[j] > log_weight[best]) best = j;
     }
@@ -457,32 +503,36 @@ static void weigh_jumps(Filter *f, double span, Fusion *fusion) {
 int ekf_step(Filter *f) {
     Fusion fusion;
     Kept *k = &f->kept;
-    double before[N];
-    memcpy(before, f->mixture.z, sizeof before);
-    int near = f->cycle <= 0 && fabs(f->feed - k->anchor_feed) < f->feed_reach * k->anchor_feed;
-    k->anchor_feed = near ? k->anchor_feed - expm1(-f->span / f->anchor_memory) * (f->feed - k->anchor_feed) : f->feed;
+    Ripple ripple = {0};
+    double leaned[CHANNELS];
+    memcpy(leaned, k->lean, sizeof leaned);
+    if (f->cycle > 0) take_ripple_off(f, &ripple);
+    else forget_ripple(k);
+    double off = smooth_feed(f) - k->anchor_feed;
+    if (fabs(off) < f->feed_reach * k->anchor_feed) k->anchor_feed -= expm1(-f->span / f->anchor_memory) * off;
+    else k->anchor_feed = smooth_feed(f);
     EACH(c, CHANNELS) k->summed[c] += f->cycle > 0 && f->sum_state[c] && !isnan(f->y[c]);
     if (k->alert) {
-        weigh_jumps(f, f->span, &fusion);
+        weigh_jumps(f, &ripple, f->span, &fusion);
         k->alert = surprised(f, &fusion) ? 1 : k->alert + (f->closes != 0);
         /* A slow plant refutes a jump so slowly that new ones would keep the bank running for ever. */
         int long_quiet = k->alert * fmax(f->span, f->cycle) > f->jump_memory;
         if (k->alert > ALERT_STEPS && f->bank[0].weight > (long_quiet ? 0.5 : 0.97)) k->alert = 0;
     } else {
         Gaussian quiet = f->mixture;
-        pass_step(f, &quiet, -1, &fusion);
+        pass_step(f, &ripple, &quiet, -1, &fusion);
         /* The model errs most in a plant whose pump has stopped, and that is no jump. */
         int stopped = f->feed_sd > 0 && f->feed < f->feed_sd / 10;
         if (surprised(f, &fusion) && JUMPS && f->jump_rate[0] > 0 && f->span > 0 && !stopped) {
             EACH(j, 1 + JUMPS) f->bank[j] = f->mixture, f->bank[j].weight = j == 0;
-            weigh_jumps(f, f->span / LEAN_SHARE, &fusion);
+            weigh_jumps(f, &ripple, f->span / LEAN_SHARE, &fusion);
             k->alert = 1;
         } else {
             f->mixture = quiet;
         }
     }
-    learn(f, &fusion);
-    follow_ripple(f, before);
+    learn(f, &fusion, leaned);
+    if (f->cycle > 0) put_ripple_back(f, &ripple);
     EACH(c, CHANNELS) {
         f->outcome[c] = fusion.outcome[c];
         if (f->closes) k->summed[c] = 0;

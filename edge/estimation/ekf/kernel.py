@@ -48,6 +48,10 @@ def _slow_acids(z: Named, given: Named) -> Expr:
     return given["vfa_limit"] * WANDER / 4 * (ca.fmax(over, 0) + ca.log1p(ca.exp(-ca.fabs(over))))
 
 
+def _daily(meter: str, z: Named, given: Named) -> Expr:
+    return z[f"{meter}_cos"] * given["day_cos"] + z[f"{meter}_sin"] * given["day_sin"]
+
+
 def _views(z: Named, x: Expr, p: am2.Parameters, given: Named) -> Named:
     """Every channel and output by name."""
     qM, log_cod = am2.methane(x, p), ca.log(am2.soluble_cod(x, p))
@@ -64,12 +68,12 @@ def _views(z: Named, x: Expr, p: am2.Parameters, given: Named) -> Named:
     total = am2.biogas(x, p)
     gas = total * given["to_nm3_d"] * ca.exp(z["gas_gain"] + z["gas_error"])
     share = 100 * qM / total * ca.exp(z["share_bias"] + z["share_error"])
-    methane = gas * share / 100
+    methane, heated = gas * share / 100, ca.exp(_daily("gas", z, given))
     return views | {
-        "gas": gas,
+        "gas": gas * heated,
         "share": share,
-        "methane": methane,
-        "ph": am2.ph(x, p) + z["ph_bias"] + z["ph_error"],
+        "methane": methane * heated,
+        "ph": am2.ph(x, p) + z["ph_bias"] + z["ph_error"] + _daily("ph", z, given),
         "probe": vfa + z["probe_gain"],
         "feed_cod": ca.log(am2.feed_cod(p)),
         "solids": _strength(z, given) + z["solids_gain"],

@@ -5,6 +5,8 @@ from typing import NamedTuple
 from edge.codegen.structs import Struct
 from edge.models.am2_names import PARAMETERS
 
+KEPT_BY_STATE = ("noise", "moved", "expected", "lesson", "lessons")
+
 
 class Layout(NamedTuple):
     moving: tuple[str, ...]  # the model's own states: logarithms, but S3 is a share of the VFA limit
@@ -27,6 +29,8 @@ class Layout(NamedTuple):
             "vfa_limit",
             "S3in",
             "ks",
+            "day_cos",
+            "day_sin",
             "warmth_c",
             *(f"part_{i}" for i in range(self.streams)),
         )
@@ -39,7 +43,7 @@ class Layout(NamedTuple):
         kept = Struct(
             "Kept",
             {
-                **dict.fromkeys(("noise", "moved", "expected", "lesson", "lessons"), n),
+                **dict.fromkeys(KEPT_BY_STATE, n),
                 **dict.fromkeys(("white", "rejections", "lean", "ripple_variance", "summed"), channels),
                 **dict.fromkeys(("anchor_feed", "alert", "peak_age"), ()),
                 **dict.fromkeys(("peak", "peak_sd"), (2,)),
@@ -60,6 +64,7 @@ class Layout(NamedTuple):
                 ("outlier_log_density", "patience", "from_lab", "direct", "sum_state", "y", "r", "outcome"),
                 channels,
             ),
+            "least_white": channels,
             **dict.fromkeys(("value", "sd", "smooth_value"), outputs),
             "activity_sd": (),
             "kept": (kept,),
@@ -77,6 +82,7 @@ _CORE = ("X1", "X2", "S1", "S2")
 _PUBLISHED = ("methane_nm3_d", "vfa_mmol_l", "cod_g_l", "acidogens_g_l", "biomass_g_l")
 _SLOW = ("strength", "activity", "alkalinity", "gas_gain", "share_bias", "ph_bias", "probe_gain", "bypass")
 METER_ERRORS = ("gas_error", "share_error", "ph_error")
+DAILY_ERRORS = ("gas_cos", "gas_sin", "ph_cos", "ph_sin")  # of what repeats from day to day
 _FAST = ("strength_swing", "alkalinity_swing", "carbon_swing", *METER_ERRORS)
 
 LAYOUTS = {
@@ -85,7 +91,7 @@ LAYOUTS = {
     # they are small differences of large numbers, which a linearised update gets wrong.
     "guarded": Layout(
         (*_CORE, "B", "CO2", "H", "S3"),
-        (*_SLOW, *_FAST, "slow_acids", "vfa_error", "solids_gain"),
+        (*_SLOW, *_FAST, "slow_acids", "vfa_error", "solids_gain", *DAILY_ERRORS),
         ("strength", "activity", "gas_gain", "share_bias", "ph_bias"),
         (
             *("gas", "methane", "share", "ph", "probe", "feed_cod", "online_cod", "vfa", "alkalinity", "cod"),
@@ -110,5 +116,8 @@ LAYOUTS = {
 VERSION_1 = {"thesis": ((*_CORE, "offset"), 1), "guarded": ((*_CORE, "B", "CO2", *_SLOW), 7)}
 
 
-def layout_of(design: str, streams: int = 0) -> Layout:
-    return LAYOUTS[design]._replace(streams=streams * (design == "guarded"))
+def layout_of(design: str, streams: int = 0, version: int | None = None) -> Layout:
+    """The present one, or that of format version 2."""
+    layout = LAYOUTS[design]._replace(streams=streams * (design == "guarded"))
+    lacking = DAILY_ERRORS if version == 2 else ()
+    return layout._replace(disturbances=tuple(name for name in layout.disturbances if name not in lacking))

@@ -3,9 +3,10 @@
 import base64
 import math
 import struct
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 
 from edge.codegen.native import Doubles
+from edge.estimation.ekf.layout import KEPT_BY_STATE, Layout
 
 
 def encode(numbers: Doubles) -> str:
@@ -42,6 +43,21 @@ def mixture_of_bank(text: str, n: int, gaussians: int) -> tuple[list[float], lis
         )
 
     return mean, [[covariance(i, j) for j in range(n)] for i in range(n)]
+
+
+def carry_kept(
+    text: str, layout: Layout, old_names: Sequence[str], fields: Mapping[str, Doubles], names: Sequence[str]
+) -> None:
+    """What was learned under another layout. The search for a jump begins anew."""
+    kept = layout.structs()[1]
+    numbers = decode(text, kept.size)
+    for key, at, length in kept.places():
+        old, new = numbers[at : at + length], fields[f"kept.{key}"]
+        if key in KEPT_BY_STATE:
+            found = dict(zip(old_names, old, strict=True))
+            new[:] = [found.get(name, fresh) for name, fresh in zip(names, new[:], strict=True)]
+        elif key != "alert":
+            new[:] = old
 
 
 def embedded(

@@ -4,6 +4,7 @@ import math
 from typing import NamedTuple
 
 from edge.config import Config
+from edge.estimation.ekf.channels import LAB_CHANNELS
 from edge.signals import DAY_S
 
 SWING_MEMORY_D = 2.0  # how long a batch of feed lasts
@@ -13,13 +14,12 @@ SLOW_ACIDS_PACE = 2.5  # how fast they go once the feed is cut, in usual dilutio
 # and pH are fused once a cycle, as their sums. One reading may be off by the whole ripple, and a cycle's mean
 # by this share of it.
 RIPPLE_ERROR = 0.08
-# A ration's doses have no cycle, and change its mix even at a steady volume. So it never counts as settled.
-RATION_UNSETTLED = 0.8
-RATION_VFA_SD = 0.15  # and the acids swing with each day's plan in a way that a weekly sample cannot check
+RATION_VFA_SD = 0.15  # a ration's acids swing with each day's plan in a way that a weekly sample cannot check
 # While lab results come, they would show the slow acids, which then wander at this share of their pace. At
 # the full one they would take up each result's surprise, and the rest of the model would never learn from it.
 # On solids they always do, because there a probe's everyday drift is worth most of the VFA limit in buffer.
 CALM_PACE = 0.35
+SPOT_SAMPLE_SD = 0.1  # of the acids in one bottle from those in the tank, however good the lab
 NEVER = 1e-6
 TROUGH_ERROR = 0.3  # of the acids' fall from their peak after a dose
 
@@ -53,14 +53,16 @@ def _passing(spread: float, memory_d: float, least: float, most: float) -> Trust
     return Trust(spread, to_drift * spread, math.inf, (-3.0, 3.0), memory_d=memory_d, learned=learned)
 
 
-def watched_pace(config: Config) -> float:
-    """How much faster the methanogens' activity may wander while lab results come.
+def noise_factor(config: Config, channel: str) -> float:
+    """On a channel's stated noise, until the plant has taught a better one."""
+    spot = channel == "vfa" and config.control.design == "guarded"
+    unknown = max(SPOT_SAMPLE_SD / (config.sensors.lab_sd_percent / 100), 1.0) if spot else 1.0
+    return config.estimator.noise_factors.get(channel, unknown)
 
-    Ammonia's hold on them is worked out from a pH probe, whose drift moves it. Only a lab can put that right;
-    without one, the activity would stray at this pace.
-    """
-    ammonia = config.acids_hidden and config.model.parameters.kA
-    return 2.0 if ammonia and not config.estimator.activity_drift else 1.0
+
+def least_noise_factor(config: Config, channel: str) -> float:
+    """Results a week apart cannot show that a lab is better than was thought, only that the model is."""
+    return min(noise_factor(config, channel), 2.0) if channel in LAB_CHANNELS else math.sqrt(0.5)
 
 
 def state_trust(config: Config) -> dict[str, Trust]:
@@ -79,13 +81,13 @@ def state_trust(config: Config) -> dict[str, Trust]:
     pace = math.sqrt(5 * usual)
     # Methanogens can be slowed without limit, but not sped up. Unbounded, a rise in the feed's alkalinity
     # would pass for falling acids and ever faster methanogens.
-    fastest = max(0.45, 2 * e.activity_sd)
+    fastest = max(0.6, 2 * e.activity_sd)
     activity = _lasting(
-        max(e.activity_sd, 0.25), e.activity_drift or 0.035 * pace, (-4.0, fastest), 0.4, jumps
+        max(0.75 * e.activity_sd, 0.18), e.activity_drift or 0.028 * pace, (-4.0, fastest), 0.4, jumps
     )
     # What passes within one step is scatter. In daily rows, a passing error is one that the next row shares.
     briefest_d = 2 * config.step_s / DAY_S
-    lumping = _lasting(0.5 if config.acids_hidden else 0.2, (0.07 + 0.2 * solids) * pace, (-2.0, 2.0))
+    lumping = _lasting(0.5 if config.acids_hidden else 0.2, (0.025 + 0.05 * solids) * pace, (-2.0, 2.0))
     return {
         "X1": Trust(0.1, 0.02 * pace, 1.0),
         "X2": Trust(0.05, 0.01 * pace, 1.0),
@@ -123,6 +125,8 @@ def state_trust(config: Config) -> dict[str, Trust]:
         "share_error": _passing(e.share_error, max(0.4, briefest_d), 0.0005, 0.04),
         "ph_bias": _lasting(0.05, e.ph_drift, (-1.5, 1.5), 0.15, jumps / 5)._replace(heeds=0.3),
         "ph_error": _passing(e.ph_error, max(0.6, briefest_d), 0.002, 0.12),
+        **dict.fromkeys(("gas_cos", "gas_sin"), _lasting(0.025, 0.004, (-0.3, 0.3))),
+        **dict.fromkeys(("ph_cos", "ph_sin"), _lasting(0.02, 0.003, (-0.3, 0.3))),
         "probe_gain": _lasting(0.08, 0.01, (-1.0, 1.0)),
         **dict.fromkeys(("gas_sum", "share_sum", "ph_sum"), Trust(0.0, 0.0, math.inf, (-1e15, 1e15))),
         # What a percent of volatile solids is worth is not known until a first result comes.

@@ -4,6 +4,7 @@ import math
 import statistics
 from collections import defaultdict
 from collections.abc import Callable, Iterable
+from itertools import pairwise
 from typing import NamedTuple
 
 from edge.config import Config
@@ -14,12 +15,14 @@ from edge.decision import Band, ReportCard
 from edge.history.replay.polls import Polls, pacing, polls_of
 from edge.history.series import History
 from edge.history.settings import rounded
+from edge.signals import DAY_S, LabResult
 
 # The step grows with the history, and then only its end is taken, so that the cost is bounded.
 MOST_STEPS, LONGEST_STEP_S = 1200, 3 * 3600.0
 # The filter's figures waver with each week's luck, so their medians are kept: of all but the first third.
 LEARNING_SHARE = 1 / 3
 SETTLED_SHARE = 3 / 4  # the gas filter learns constants, which takes it longer
+DENSE_LAB_S = 2 * DAY_S  # results further apart cannot tell the lab's scatter from the plant's swings
 
 
 class Trial(NamedTuple):
@@ -57,10 +60,18 @@ def run_trial(polls: Polls, progress: Callable[[], object] = lambda: None) -> Tr
     found = {name: statistics.median(each) for name, each in learned.items()}
     # A factor stays at 1 where nothing was measured.
     factors = {name: value for name, value in found.items() if name not in SPREADS and value != 1}
+    if _lab_spacing_s(polls) > DENSE_LAB_S:
+        factors.pop("vfa", None)
     kept = {name: found[name] for name in SPREADS if name in found}
     if not responses or polls.config.step_s > LONGEST_STEP_S:  # daily figures hide the answer to a dose
         return Trial(kept, factors, card)
     return Trial(kept, factors, card, _median(responses), fast)
+
+
+def _lab_spacing_s(polls: Polls) -> float:
+    labs = (each for commands in polls.rows.commands.values() for each in commands)
+    drawn = sorted(each.drawn_at for each in labs if isinstance(each, LabResult) and each.vfa_mmol_l)
+    return statistics.median([after - before for before, after in pairwise(drawn)] or [math.inf])
 
 
 def _median(responses: list[Response]) -> Response:
