@@ -233,6 +233,8 @@ class Core:
             report_card=estimate.report_card,
             lab_due_at=findings.lab_due_at(poll, estimate, advice.doubt),
         )
+        if (slight := guards.slight_excess(config)) and findings.answered(poll, slight, record, feed):
+            memory.alarms.answered_at = slight.lab.drawn_at
         results = findings.Results(
             lost=lost,
             serviced=memory.sensing.being_serviced(),
@@ -240,6 +242,7 @@ class Core:
             estimate=estimate,
             causes=guards.thresholds.tripped,
             acids_high=guards.acids_high,
+            acids_answered=self._acids_answered(state),
             just_sampled=findings.just_sampled(poll, estimate),
             surging=guards.methane.surging,
             proposal=proposal,
@@ -259,6 +262,10 @@ class Core:
         memory.alarms.update(poll.time, watched_s, tripping, lingering)
         return record
 
+    def _acids_answered(self, state: State) -> bool:
+        slight = state.memory.guards.slight_excess(self.config)
+        return slight is not None and slight.lab.drawn_at == state.memory.alarms.answered_at
+
     def _decision(self, state: State, poll: Poll, answers: list[Answer], record: Record | None) -> Decision:
         supervisor, guards, alarms = state.memory.supervisor, state.memory.guards, state.memory.alarms
         trip = (
@@ -271,7 +278,7 @@ class Core:
             poll.time,
             {
                 "mode_unknown": supervisor.requested is None,
-                ACIDS: guards.acids_high,
+                ACIDS: guards.acids_high and not self._acids_answered(state),
                 HELD: trip is not None and trip.held,
                 REDUCED: trip is not None and trip.by_hand and not trip.held,
             },

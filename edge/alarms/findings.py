@@ -11,6 +11,7 @@ from edge.decision import Z99, Mode, Record, Status
 from edge.estimation.estimator import Estimate
 from edge.estimation.lab_anchor import FAR_APART
 from edge.guards import RECOVERING
+from edge.guards.acids import Result
 from edge.ledger import Feed, pump_watch
 from edge.sensing.poll import Poll
 from edge.signals import DAY_S, FEED
@@ -25,6 +26,12 @@ DOUBT = (
     "Nothing shows harm, but the acids are not known well enough to feed more. "
     "A lab VFA result would narrow the doubt."
 )
+AWAITING_LAB = (
+    "The last lab result was a little over the limit, and the acids seem to have fallen since the feed was "
+    "cut. It stays down until a new result shows that."
+)
+ANSWERED_AFTER_D, ANSWERED_UNDER = 2.0, 0.85  # from the drawing; of the limit
+MAKING_UP = 0.03  # of the target
 SAMPLE_EVERY_D, SAMPLE_IN_DOUBT_D = 7.0, 3.0
 
 
@@ -37,6 +44,7 @@ class Results(NamedTuple):
     estimate: Estimate
     causes: list[str]  # of a protective cut
     acids_high: bool  # as measured
+    acids_answered: bool  # and the cut has brought them down, as far as the estimate can tell
     just_sampled: bool  # too lately to ask for another lab VFA
     surging: bool  # the methane is far more than the booked feed explains
     proposal: Proposal
@@ -131,6 +139,8 @@ def statuses(config: Config, record: Record, results: Results) -> tuple[Status, 
                 "back, and at once with a lab VFA under the limit.",
             )
         )
+    if results.acids_answered:
+        found.append(Status("awaiting_lab", AWAITING_LAB))
     if results.proposal.advice.doubt:
         found.append(Status("doubt", DOUBT))
     if results.feed.cycle_s / DAY_S * config.control.usual_dilution_per_d > FAR_APART:
@@ -140,9 +150,21 @@ def statuses(config: Config, record: Record, results: Results) -> tuple[Status, 
                 "The doses lie far apart. Smaller and more frequent ones would let the plant take more feed.",
             )
         )
+    if abs(more := results.proposal.making_up) > MAKING_UP and not record.limit:
+        what = "more than the target, for what was missed" if more > 0 else "less, after a surplus"
+        found.append(Status("making_up", f"For a few days the aim is a little {what}."))
     if results.proposal.testing:
         found.append(Status("feed_test", "The feed is eased for a few hours, to measure the acids."))
     return tuple(found)
+
+
+def answered(poll: Poll, result: Result, record: Record, feed: Feed) -> bool:
+    """A result slightly over the limit needs a person only until the cut has been made, and has worked."""
+    cut = (
+        record.ceiling is not None and feed.known and feed.mean_per_d <= 1.05 * record.ceiling.dilution_per_d
+    )
+    fallen = record.estimates["vfa_mmol_l"].value < ANSWERED_UNDER * record.vfa_limit_mmol_l
+    return cut and fallen and poll.clock_s - result.drawn_s >= ANSWERED_AFTER_D * DAY_S
 
 
 def just_sampled(poll: Poll, estimate: Estimate) -> bool:

@@ -169,6 +169,7 @@ RULES = {
 class Alarms:
     latches: dict[str, Latch] = field(default_factory=dict)  # only those that are on, or about to be
     since: dict[str, float] = field(default_factory=dict)
+    answered_at: float | None = None  # the drawing of a lab result over the limit that no longer alarms
 
     def update(self, time: float, span_s: float, tripping: set[str], lingering: set[str]) -> None:
         """An alarm clears once it is neither tripping nor lingering, which gives hysteresis in value."""

@@ -39,6 +39,7 @@ class Control(Section):
     horizon_d: Annotated[Positive, Field(le=100)] = 2.0
     preview: bool = True
     feed_tests: bool = True
+    make_up: bool = True  # for methane that was missed, or made too much, in the last days
     move_weight: Positive = 1e-3
 
     @model_validator(mode="before")

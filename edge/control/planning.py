@@ -7,6 +7,7 @@ from typing import Literal, NamedTuple
 
 from edge.config import Config
 from edge.control.feed_test import FeedTest, worth_testing
+from edge.control.make_up import MakeUp
 from edge.control.nmpc.solver import NO_TANK
 from edge.control.planner import Advice, Planner
 from edge.control.proven_load import ProvenLoad
@@ -42,6 +43,7 @@ class Proposal(NamedTuple):
     next_per_d: float | None  # for the coming step; None without a plan
     advised_per_d: float  # for a person to follow
     testing: bool
+    making_up: float = 0.0  # the share by which the plan aims over the target
 
 
 @dataclass(slots=True)
@@ -52,6 +54,7 @@ class Planning:
     vouched: bool = True
     advised_per_d: float | None = None
     asked: float | Literal["max"] | None = None  # the target that it was for
+    make_up: MakeUp = field(default_factory=MakeUp)
 
     def step(
         self, config: Config, planner: Planner, targets: Targets, estimate: Estimate, now: Situation
@@ -59,8 +62,12 @@ class Planning:
         present, most = within_limits(config, now.present_per_d), config.limits.target_max_nm3_d or math.inf
         highest = now.ceiling.dilution_per_d if now.ceiling else math.inf
 
+        more = self._owed(config, targets, estimate, now)
+
         def along(lengths_d: tuple[float, ...]) -> list[float]:
             asked = targets.along(now.time, lengths_d)
+            if more:
+                asked[1:] = [each * (1 + more) if each == asked[0] else each for each in asked[1:]]
             return asked if math.isinf(most) else [min(each, most) for each in asked]
 
         belief, cycle_d = estimate.belief, now.cycle_s / DAY_S
@@ -97,7 +104,15 @@ class Planning:
         first = min(max(plan.dilution_per_d[0], least), test.ceiling_per_d or math.inf) if plan else None
         planned = max(_mean_ahead(plan), least) if plan else present
         self.advised_per_d = advised = min(self._calmed(planned, present, targets, now), highest)
-        return Proposal(advice, first, advised, test.ceiling_per_d is not None)
+        return Proposal(advice, first, advised, test.ceiling_per_d is not None, more)
+
+    def _owed(self, config: Config, targets: Targets, estimate: Estimate, now: Situation) -> float:
+        """What a guard has cut is not made up."""
+        control, asked = config.control, targets.asked(now.time)
+        counts = control.make_up and control.design == "guarded" and now.steering and now.ceiling is None
+        made = estimate.metered_nm3_d if estimate.believed else None
+        self.make_up.update(asked if counts and asked != "max" else None, made, now.span_s / DAY_S)
+        return self.make_up.share(control.horizon_d)
 
     def _calmed(self, planned_per_d: float, present_per_d: float, targets: Targets, now: Situation) -> float:
         """One odd reading should send nobody to the pump. But a new target, or harm, does not wait."""

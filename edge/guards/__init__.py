@@ -10,7 +10,7 @@ from typing import NamedTuple
 from edge.config import Config
 from edge.decision import Ceiling
 from edge.estimation.protocol import Sample
-from edge.guards.acids import Acids
+from edge.guards.acids import Acids, Result
 from edge.guards.health import Health
 from edge.guards.methane_share import MethaneShare
 from edge.guards.methane_yield import MethaneYield
@@ -21,6 +21,7 @@ from edge.signals import PH, LabResult
 ACIDS, HELD, REDUCED, RECOVERING = "lab_vfa_high", "feed_held", "feed_reduced", "recovering"
 # After a cut, the feed may be this many times what the methane shows that the plant digests.
 AHEAD_OF_METHANE = 1.5
+SLIGHT_EXCESS = 1.35  # times the limit
 PH_LOST_AFTER_S = 6 * 3600.0  # time enough to clean and calibrate a probe
 
 
@@ -98,6 +99,12 @@ class Guards:
     def acids_high(self) -> bool:
         return self.lab_ceiling_per_d is not None or self.acids.probe.on
 
+    def slight_excess(self, config: Config) -> Result | None:
+        """The lab result that holds the feed down, if it is the only such sign and not far over the limit."""
+        if self.lab_ceiling_per_d is None or self.acids.probe.on or self.thresholds.causes:
+            return None
+        return self.acids.latest_result(config.limits, SLIGHT_EXCESS)
+
     @property
     def ph_lost(self) -> bool:
         """There has been a pH reading, but none of late."""
@@ -121,7 +128,7 @@ class Guards:
 
     def judge_labs(self, config: Config) -> None:
         self.lab_ceiling_per_d = self.acids.lab_ceiling_per_d(config.limits)
-        healthy, trip = self.acids.healthy_result(config.limits), self.trip
+        healthy, trip = self.acids.latest_result(config.limits, 1.0), self.trip
         if not (trip and healthy and healthy.drawn_s > trip.at_s):
             if self.pardon and trip:
                 self.methane.normal, trip.digesting = self.pardon.normal_yield, False

@@ -74,11 +74,11 @@ class Acids:
         elif self.probe_ceiling_per_d is None:
             self.probe_ceiling_per_d = _cut(share) * feed_per_d
 
-    def healthy_result(self, limits: Limits) -> Result | None:
-        """The latest result on the acids, if it is under the limit."""
+    def latest_result(self, limits: Limits, at_most: float) -> Result | None:
+        """The latest result on the acids, if it is no higher than this share of the limit."""
         for each in reversed(self.results):
             if (share := load(limits, each.lab)) is not None:
-                return each if share <= 1 else None
+                return each if share <= at_most else None
         return None
 
     def lab_ceiling_per_d(self, limits: Limits) -> float | None:

@@ -175,3 +175,22 @@ def test_a_share_that_stays_low_under_the_cut_becomes_the_new_normal(loop):
     assert plant.run(0.5, **lies)[-1].ceiling.dilution_per_d == 0.02
     plant.run(4, **lies)
     assert "methane_share_low" not in plant.alarms
+
+
+@pytest.mark.parametrize(
+    ("mode", "found", "answered"), [("auto", 16.0, True), ("auto", 25.0, False), ("advisory", 16.0, False)]
+)
+def test_a_slight_excess_becomes_a_status_once_the_cut_has_worked_but_the_ceiling_stays(
+    loop, mode, found, answered
+):
+    plant = loop(TARGET, COARSE, f"control.mode={mode}")
+    plant.run(1)
+    ceiling = plant.poll(LabResult(plant.time, found)).ceiling
+    plant.run(1.9)
+    assert "lab_vfa_high" in plant.alarms
+    plant.run(1)
+    plant.restart()
+    assert plant.poll().ceiling == ceiling
+    assert ("lab_vfa_high" not in plant.alarms, "awaiting_lab" in plant.statuses) == (answered, answered)
+    plant.poll(LabResult(plant.time, found))
+    assert "lab_vfa_high" in plant.alarms and "awaiting_lab" not in plant.statuses
