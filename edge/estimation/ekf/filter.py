@@ -12,6 +12,7 @@ from edge.config import Config
 from edge.decision import Z99, Band
 from edge.estimation.ekf import storage, tuning
 from edge.estimation.ekf.channels import INDIRECT_CHANNELS, LAB_CHANNELS, Channels, outlier_log_density
+from edge.estimation.ekf.doses import Doses
 from edge.estimation.ekf.layout import METER_ERRORS, SIGNED, VERSION_1, layout_of
 from edge.estimation.ekf.warmth import Warmth
 from edge.estimation.lab_anchor import FRESH_D
@@ -28,7 +29,6 @@ ANCHOR_MEMORY = 0.4
 SETTLES = 0.05  # how long the gas takes to follow the feed
 PATIENCE_D = 0.04  # how long a sensor may be disbelieved
 MOST_WARMTH_C = 15.0
-BEFORE_DOSE = 0.15  # of a cycle
 LONGEST_HOLD_D = 0.17  # an analyser repeats its last sample for up to four hours
 # No sensor measures these on AM2's own scale, so no filter can learn how far off that scale is.
 SCALE_SD = {"cod_g_l": 0.15, "biomass_g_l": 0.2, "acidogens_g_l": 0.2}
@@ -68,14 +68,12 @@ class Ekf:
         self._warmth_at = len(PARAMETERS) + layout.conditions.index("warmth_c")
         self._started, self._span_d = False, -1.0
         self._held = Held()
-        self._cycle = 0.0, 0.0  # the last phase, and the age of the sums
+        p = config.model.parameters
+        self._doses = Doses(p.S2in + (1 - p.fp) * p.S1in * p.k2 / p.k1)
         # For how much longer the last lab result on the acids counts as fresh. It is the filter's own count,
         # because a late result makes the filter run again from the time of its drawing.
         self._sampled_d = 0.0
-        self._hour_d = 0.0
-        p = config.model.parameters
-        self._dosed_acids = p.S2in + (1 - p.fp) * p.S1in * p.k2 / p.k1  # in mmol, from a litre of feed
-        self._guessed_acids = 0.0  # the standard deviation of what guessed doses have left in the tank
+        self._hour_d = 0.0  # the time of day, from any origin
         self.warmth = Warmth()
         self.outcomes: dict[str, str] = {}
         self._white = [tuning.noise_factor(config, name) ** 2 for name in layout.channels]
@@ -161,8 +159,8 @@ class Ekf:
         f["feed"][0], f["feed_sd"][0] = sample.dilution_per_d, sample.feed_doubt_per_d
         f["span"][0], f["age"][0] = span_d, min(sample.age_d, span_d)
         f["cycle"][0], f["mean_feed"][0] = cycle_d, sample.mean_per_d
-        f["closes"][0] = self._closes(sample, cycle_d)
-        self._follow_guesses(sample, cycle_d)
+        f["closes"][0] = self._doses.closes(sample, cycle_d)
+        self._doses.follow_guesses(sample, cycle_d)
         unsettled = self._unsettled(sample.mean_per_d if cycle_d else sample.dilution_per_d, span_d)
         y, r, sources, repeated = f["y"], f["r"], {}, self._repeated(sample)
         y[:] = self._unmeasured
@@ -204,19 +202,6 @@ class Ekf:
             sampled = LAB_VFA in sample.values or LAB_FOS_TAC in sample.values
             self._sampled_d = FRESH_D if sampled else max(self._sampled_d - sample.span_d, 0.0)
 
-    def _follow_guesses(self, sample: Sample, cycle_d: float) -> None:
-        """The twin digests an error in its feed at once, but one in a dose lasts for much of the cycle."""
-        left = self._guessed_acids * math.exp(-2 * sample.span_d / cycle_d) if cycle_d else 0.0
-        fresh = sample.feed_doubt_per_d * min(sample.span_d, cycle_d) * self._dosed_acids
-        self._guessed_acids = math.hypot(left, fresh)
-
-    def _closes(self, sample: Sample, cycle_d: float) -> bool:
-        """A cycle's sums are fused shortly before the next dose, so that they can still change it."""
-        phase, age_d = (sample.phase + BEFORE_DOSE) % 1, self._cycle[1] + sample.span_d
-        closes = age_d >= 1.3 * cycle_d or (phase < self._cycle[0] and age_d >= 0.6 * cycle_d)
-        self._cycle = phase, 0.0 if closes else age_d
-        return closes
-
     def _repeated(self, sample: Sample) -> bool:
         """An analyser that holds its value has told nothing new, unless that value has yet to be believed.
 
@@ -257,11 +242,10 @@ class Ekf:
             depth = max(peak - values[vfa] + self.fields["smooth_value"][vfa], 0.0)
             for i in (vfa, self._outputs["fos_tac"]):
                 sds[i] = math.hypot(sds[i], tuning.TROUGH_ERROR * depth)
-        if self._guessed_acids:
+        if self._doses.guessed_mmol_l:
             vfa = self._outputs["vfa_mmol_l"]
-            guessed = math.log1p(Z99 * self._guessed_acids * math.exp(-values[vfa])) / Z99
             for i in (vfa, self._outputs["fos_tac"]):
-                sds[i] = max(sds[i], guessed)
+                sds[i] = max(sds[i], self._doses.least_log_sd(values[vfa]))
         for name, value, sd, floor in zip(self.layout.outputs, values, sds, self._floors, strict=True):
             half = Z99 * (math.hypot(sd, floor) if floor else sd)
             if name in SIGNED:
@@ -329,10 +313,10 @@ class Ekf:
             "started": self._started,
             "recent_feed": self._recent_feed,
             "held": self._held,
-            "cycle": self._cycle,
+            "cycle": (self._doses.phase, self._doses.summed_d),
             "sampled_d": self._sampled_d,
             "hour_d": self._hour_d,
-            "guessed_acids": self._guessed_acids,
+            "guessed_acids": self._doses.guessed_mmol_l,
             "warmth": self.warmth.dump(),
             "conditions": f["numbers"][self._warmth_at :],
             **{name: storage.encode(f[name]) for name in self._stored()},
@@ -346,9 +330,8 @@ class Ekf:
         if saved.get("design") != self._design or saved.get("v", 1) > VERSION:
             raise ValueError(f"it is not the state of the {self._design} EKF")
         self._recent_feed, self._sampled_d = float(saved["recent_feed"]), float(saved.get("sampled_d", 0.0))
-        self._hour_d, self._guessed_acids = (
-            float(saved.get(key, 0.0)) for key in ("hour_d", "guessed_acids")
-        )
+        self._hour_d = float(saved.get("hour_d", 0.0))
+        self._doses.guessed_mmol_l = float(saved.get("guessed_acids", 0.0))
         self.warmth.load(saved.get("warmth"))
         if "v" not in saved:
             names, gaussians = VERSION_1[self._design]
@@ -386,7 +369,7 @@ class Ekf:
     def _load_rhythms(self, saved: dict[str, Any]) -> None:
         f, (share, age_d, *confirms) = self.fields, saved["held"]
         self._held = Held(share and float(share), float(age_d), any(confirms))
-        self._cycle = float(saved["cycle"][0]), float(saved["cycle"][1])
+        self._doses.phase, self._doses.summed_d = map(float, saved["cycle"])
         # The settings may have been edited since.
         bounds = zip(f["kept.noise"], f["least_noise"], f["most_noise"], strict=True)
         f["kept.noise"][:] = [min(max(noise, least), most) for noise, least, most in bounds]
@@ -395,7 +378,7 @@ class Ekf:
         self, names: Sequence[str], mean: Sequence[float], covariance: Sequence[Sequence[float]]
     ) -> None:
         """Go on from an estimate of other states. Those that are new start from normal, and add no acids."""
-        self._held, self._cycle = Held(), (0.0, 0.0)
+        self._held, self._doses.phase, self._doses.summed_d = Held(), 0.0, 0.0
         self._start(max(self._recent_feed, 1e-4))
         fresh, variances = self.gaussian()[0], self.fields["start_variance"][:]
         self.set_gaussian(*storage.embedded((names, mean, covariance), (self._states, fresh, variances)))
