@@ -1,5 +1,6 @@
 """Independent runs, spread over the processor's cores."""
 
+import gc
 import multiprocessing
 import os
 import signal
@@ -13,6 +14,9 @@ from hil.progress import progress
 Item = TypeVar("Item")
 Result = TypeVar("Result")
 
+# A run's record grows at each step, and the collector of cycles would search it again and again.
+OBJECTS_BETWEEN_COLLECTIONS = 100_000
+
 
 def cores() -> int:
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
@@ -25,7 +29,7 @@ def parallel_map(
     items, others = list(items), set(multiprocessing.active_children())
     pool = ProcessPoolExecutor(min(jobs or cores(), len(items) or 1), initializer=_serve_parent)
     try:
-        futures = [pool.submit(function, item) for item in items]
+        futures = [pool.submit(_run, function, item) for item in items]
         with progress(label, len(items)) as bar:
             for future in as_completed(futures):
                 future.result()
@@ -39,6 +43,11 @@ def parallel_map(
         pool.shutdown()
 
 
+def _run(function: Callable[[Item], Result], item: Item) -> Result:
+    gc.collect()  # what the run before has left
+    return function(item)
+
+
 def _serve_parent() -> None:
     """A worker leaves Ctrl-C to its parent, and ends with it."""
 
@@ -47,5 +56,7 @@ def _serve_parent() -> None:
             parent.join()
             os._exit(1)
 
+    gc.freeze()
+    gc.set_threshold(OBJECTS_BETWEEN_COLLECTIONS)
     signal.signal(signal.SIGINT, signal.SIG_IGN)
     threading.Thread(target=follow, daemon=True).start()

@@ -95,7 +95,8 @@ class Planner:
             ahead = [now] * len(ahead)
         room = self.room(belief, now, ceiling_per_d, proof, acids_measured, ph_lost)
         if control.design == "guarded":
-            ahead = [min(target, PUSH * room.most_nm3_d) for target in ahead]
+            pushed = PUSH * room.most_nm3_d
+            ahead = [pushed if pushed < target else target for target in ahead]
             highest = min(highest, room.ceiling_per_d)
         else:
             ahead = [room.most_nm3_d if math.isinf(target) else target for target in ahead]

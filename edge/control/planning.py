@@ -1,6 +1,5 @@
 """The planner as a stage: what it remembers from step to step, and the feed that it proposes."""
 
-import itertools
 import math
 from dataclasses import dataclass, field
 from typing import Literal, NamedTuple
@@ -166,6 +165,9 @@ class Planning:
 
 def _mean_ahead(plan: Plan) -> float:
     """The plan's mean over the next hours. Its first move is one step of a ramp, and tells little."""
-    ends = [min(ahead_s, ADVICE_S) for ahead_s in plan.ahead_s]
-    lengths = [end - start for start, end in itertools.pairwise([0.0, *ends])]
-    return sum(length * feed for length, feed in zip(lengths, plan.dilution_per_d, strict=True)) / ends[-1]
+    fed = start = 0.0
+    for end, feed in zip(plan.ahead_s, plan.dilution_per_d, strict=True):
+        if end >= ADVICE_S:
+            return (fed + (ADVICE_S - start) * feed) / ADVICE_S
+        fed, start = fed + (end - start) * feed, end
+    return fed / start

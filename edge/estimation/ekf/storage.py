@@ -10,7 +10,8 @@ from edge.estimation.ekf.layout import KEPT_BY_STATE, Layout
 
 
 def encode(numbers: Doubles) -> str:
-    return base64.b64encode(struct.pack(f"<{len(numbers)}d", *numbers[:])).decode()
+    """The bytes are little-endian, as is every processor that the acados wheel runs on."""
+    return base64.b64encode(bytes(numbers)).decode()
 
 
 def decode(text: str, size: int) -> tuple[float, ...]:
