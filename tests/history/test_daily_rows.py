@@ -35,3 +35,18 @@ def test_a_passing_error_reaches_the_next_row():
     for name in ("gas_error", "share_error", "ph_error"):
         assert state_trust(daily)[name].memory_d == 2
         assert state_trust(sludge_config("control.step_s=8640"))[name] == state_trust(config)[name]
+
+
+def test_only_frequent_lab_results_show_how_good_the_lab_is(tmp_path):
+    def factor(every_d, scatter):
+        acids = 2 * np.exp(np.random.default_rng(0).normal(0, scatter, 200))
+        lines = [f"{day},170,2450,{'' if day % every_d else round(vfa, 3)}" for day, vfa in enumerate(acids)]
+        (log := tmp_path / "log.csv").write_text(
+            "\n".join(["time,feed_m3_d,gas_nm3_d,lab_vfa_mmol_l", *lines])
+        )
+        config = sludge_config()
+        return run_trial(trial_polls(read_files([log], config).history, config)).noise_factors.get("vfa")
+
+    assert factor(1, 0.02) == 1
+    assert factor(1, 0.2) > 2
+    assert factor(7, 0.02) is None

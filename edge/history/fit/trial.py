@@ -43,7 +43,9 @@ def trial_polls(history: History, config: Config) -> Polls:
 
 
 def run_trial(polls: Polls, progress: Callable[[], object] = lambda: None) -> Trial:
-    core, card, learned = Core(polls.config, plans=False), None, defaultdict[str, list[float]](list)
+    dense = _lab_spacing_s(polls) <= DENSE_LAB_S
+    core = Core(_lab_as_stated(polls.config) if dense else polls.config, plans=False)
+    card, learned = None, defaultdict[str, list[float]](list)
     state = core.start()
     responses, fast = list[Response](), None
     spreads = getattr(state.estimators.driver, "spreads", dict)  # only the EKF learns
@@ -60,12 +62,20 @@ def run_trial(polls: Polls, progress: Callable[[], object] = lambda: None) -> Tr
     found = {name: statistics.median(each) for name, each in learned.items()}
     # A factor stays at 1 where nothing was measured.
     factors = {name: value for name, value in found.items() if name not in SPREADS and value != 1}
-    if _lab_spacing_s(polls) > DENSE_LAB_S:
-        factors.pop("vfa", None)
+    factors.pop("vfa", None)
+    if dense and "vfa" in found:
+        factors["vfa"] = found["vfa"]
     kept = {name: found[name] for name in SPREADS if name in found}
     if not responses or polls.config.step_s > LONGEST_STEP_S:  # daily figures hide the answer to a dose
         return Trial(kept, factors, card)
     return Trial(kept, factors, card, _median(responses), fast)
+
+
+def _lab_as_stated(config: Config) -> Config:
+    """The filter never trusts the lab's VFA more than it did at the start, so it starts without a factor."""
+    factors = config.estimator.noise_factors | {"vfa": 1.0}
+    estimator = config.estimator.model_copy(update={"noise_factors": factors})
+    return config.model_copy(update={"estimator": estimator})
 
 
 def _lab_spacing_s(polls: Polls) -> float:
