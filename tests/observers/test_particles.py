@@ -54,12 +54,17 @@ def test_its_belief_follows_a_stronger_feed_past_an_outlier(companion, am2_plant
 def test_the_cloud_keeps_its_spread_in_what_no_sensor_reveals(companion, configure):
     """Gas, methane share and pH say nothing of these two states.
 
-    One keeps a spread of 3. That of the other grows from 0.12 toward 0.2, and is 0.18 after these ten days.
+    One keeps a spread of 3. That of the other grows from 0.12 by 0.025 a day in quadrature, to 0.144.
     """
-    it, plant = companion("particle"), OwnModel(configure(), np.random.default_rng(0), 0.05)
-    for _ in range(200):
-        it.step(plant.sample(0.2))
-    saved = it.dump()
-    cloud = np.frombuffer(base64.b64decode(saved["state"]["_cloud"]), "<f4").reshape(1000, -1)
-    assert cloud[:, saved["columns"].index("solids_gain")].std() > 0.5 * 3.0
-    assert cloud[:, saved["columns"].index("vfa_error")].std() == pytest.approx(0.18, rel=0.25)
+
+    def spreads(seed):
+        it, plant = companion("particle", seed=seed), OwnModel(configure(), np.random.default_rng(seed), 0.05)
+        for _ in range(200):
+            it.step(plant.sample(0.2))
+        saved = it.dump()
+        cloud = np.frombuffer(base64.b64decode(saved["state"]["_cloud"]), "<f4").reshape(1000, -1)
+        return [cloud[:, saved["columns"].index(name)].std() for name in ("solids_gain", "vfa_error")]
+
+    kept, grown = np.mean([spreads(seed) for seed in range(3)], axis=0)
+    assert kept > 0.5 * 3.0
+    assert grown == pytest.approx(0.144, rel=0.25)

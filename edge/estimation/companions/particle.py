@@ -174,12 +174,12 @@ class ParticleFilter(Remembering):
     def _resample(self, cloud: Array, random: np.random.Generator) -> Array:
         mean, covariance = bootstrap.moments(cloud, self._weights)
         apart = cloud[bootstrap.resample(self._weights, random)] - mean
+        apart = math.sqrt(1 - JITTER**2) * apart + JITTER * bootstrap.scatter(covariance, len(cloud), random)
+        # A weighted sample's variance is too small by the sum of the squared weights. That loss recurs for as
+        # many draws as the copies stay alike, and would make the cloud sure of what no sensor reveals.
+        lost = float(self._weights @ self._weights) / JITTER**2
         self._weights = np.full(len(cloud), 1 / len(cloud))
-        return (
-            mean
-            + math.sqrt(1 - JITTER**2) * apart
-            + JITTER * bootstrap.scatter(covariance, len(cloud), random)
-        )
+        return mean + math.sqrt(1 + lost) * apart
 
     def _summarise(self) -> None:
         mean, covariance = bootstrap.moments(self._cloud.astype(float), self._weights)
