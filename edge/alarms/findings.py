@@ -112,6 +112,10 @@ def alarms(config: Config, record: Record, results: Results) -> tuple[set[str], 
     tripping.update(results.causes, (code for code, holds in holding.items() if holds))
     tripping.update(SENSOR_CODES[name] for name in results.lost)
     lingering = {code for code, (level, _, clears) in levels.items() if level > clears}
+    # The dip between two doses must not clear what the next dose would raise again.
+    tank = results.estimate.belief.tank
+    if tank and acids * tank.peak / tank.ripple > levels["vfa_high"][2]:
+        lingering.add("vfa_high")
     return tripping, lingering | {"pump_stuck"} if feed.meter_high else lingering
 
 

@@ -56,8 +56,10 @@ class Trial(NamedTuple):
 
     @property
     def trace(self) -> bool:
-        """Both the lab and the filter found next to nothing."""
-        return max(self.vfa_mmol_l, math.exp(self.said.model + self.said.ripple)) <= TRACE_MMOL_L
+        """Both the lab and the filter found next to nothing, or just the dregs of the last dose."""
+        said = self.said
+        little = max(TRACE_MMOL_L, said.dosed * math.exp(said.model - DEEPER))
+        return max(self.vfa_mmol_l, math.exp(said.model + said.ripple)) <= little
 
     @property
     def telling(self) -> bool:

@@ -149,6 +149,16 @@ def test_a_dip_between_doses_that_is_deeper_than_the_filters_does_not_scale_the_
     assert anchor.report_card(15).error_mmol_l == pytest.approx(4.7)
 
 
+@pytest.mark.parametrize(("found", "heard"), [(0.6, False), (3.0, True)])
+def test_a_dip_between_doses_scales_the_peak_up_only_if_the_acids_have_not_fallen(found, heard):
+    anchor = LabAnchor()
+    for week in range(8):
+        each = trial(week, found, 2.0, ripple=math.log(0.1))
+        anchor.file(each._replace(said=each.said._replace(dosed=True)))
+    assert (anchor.blend(7.5 * WEEK_S, math.log(2), 0.15)[0] > math.log(2.5)) == heard
+    assert ("after a dose" in anchor.report_card(15).verdict) != heard
+
+
 def test_stale_results_do_not_let_a_useless_model_lower_the_estimate():
     anchor = anchored(8 * scatter(0, 0.05), 3 * scatter(1, 0.5))
     value, sd = anchor.blend(30 * WEEK_S, math.log(2), 0.15)

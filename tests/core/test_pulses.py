@@ -44,3 +44,12 @@ def test_a_restart_goes_on_exactly(loop):
         each.run(1.1)
     restarted.restart()
     assert restarted.poll().record.estimates == steady.poll().record.estimates
+
+
+def test_acids_that_pass_their_limit_after_each_dose_raise_one_alarm(loop):
+    plant = loop("control.mode=advisory", "limits.vfa_mmol_l=4")
+    plant.pump = lambda _: 1.0 * (len(plant.decisions) % 50 < 10)
+    last = plant.run(5)[-200:]
+    acids = [each.record.estimates["vfa_mmol_l"].value for each in last]
+    assert min(acids) < 1 and max(acids) > 5
+    assert all("vfa_high" in {alarm.code for alarm in each.alarms} for each in last)
