@@ -5,6 +5,7 @@ from dataclasses import dataclass, field
 from edge import signals
 from edge.config.control import Protect
 from edge.estimation.protocol import Sample
+from edge.guards.plunge import Plunge
 from edge.latch import Latch
 from edge.signals import DAY_S
 
@@ -26,6 +27,7 @@ CAUSES = {
 @dataclass(slots=True)
 class Thresholds:
     causes: dict[str, Latch] = field(default_factory=dict)  # only those that are on, or about to be
+    plunge: Plunge = field(default_factory=Plunge)
 
     @property
     def tripped(self) -> list[str]:
@@ -41,6 +43,7 @@ class Thresholds:
         least_share: float,
     ) -> None:
         """Only time in which the box was watching counts, toward a trip or its end."""
+        plunging = self.plunge.update(sample.values.get(signals.PH), sample.span_d * DAY_S)
         for code, room in _room(limits, sample.values, yield_percent, least_share).items():
             if code not in self.causes and (room is None or room >= 0):
                 continue
@@ -49,7 +52,8 @@ class Thresholds:
                 seen_s = (
                     watched_s if latch.on else min(watched_s, POLL_COUNTS_S * sample.counts.get(sensor, 1))
                 )
-                latch.update(room < 0, room >= margin, seen_s, TRIP_AFTER_S, limits.clear_s)
+                wait_s = 0.0 if plunging and sensor == signals.PH else TRIP_AFTER_S
+                latch.update(room < 0, room >= margin, seen_s, wait_s, limits.clear_s)
             elif latch.on:
                 # A gap neither trips nor interrupts. But a lost sensor must not hold the cut for ever.
                 clear_s = max(limits.clear_s, 1.0)

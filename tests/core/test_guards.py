@@ -157,6 +157,35 @@ def test_nor_toward_a_trip(loop):
 
 
 @pytest.mark.parametrize(
+    ("readings", "cuts"),
+    [
+        pytest.param([6.91, 6.80, 6.69], True, id="a plunge"),
+        pytest.param([6.99, 6.85, 6.71], False, id="not yet under the threshold"),
+        pytest.param([6.79, 6.74, 6.69], False, id="a slow fall"),
+        pytest.param([6.90, 6.89, 6.50], False, id="a spike"),
+        pytest.param([6.90, 6.55, 6.54], False, id="a probe that slips"),
+        pytest.param([7.00, 5.50, 4.00], False, id="a probe in buffer"),
+        pytest.param([6.95, 6.82, Quality.FAILED, 6.69], False, id="a gap"),
+    ],
+)
+def test_only_a_fast_and_steady_fall_of_ph_trips_without_the_wait(loop, readings, cuts):
+    plant = loop(TARGET)
+    plant.run(0.1, ph=readings[0])
+    for ph in readings[1:]:
+        plant.poll(ph=ph)
+    assert (plant.mode == "protect", "ph_low" in plant.alarms) == (cuts, cuts)
+
+
+@pytest.mark.parametrize("step_s", [60, 288, 864])
+def test_a_dose_that_is_far_too_large_is_cut_before_the_tank_is_sour(loop, step_s):
+    plant = loop(MANUAL, f"clock.poll_s={step_s}", f"control.step_s={step_s}")
+    plant.run(0.05)
+    plant.pump = lambda setpoint: 0.0 if plant.mode == "protect" else 4.0
+    least = min((plant.poll(), plant.plant.truth.ph)[1] for _ in range(4 * 3600 // step_s))
+    assert 6.5 < least < plant.config.protect.ph_min
+
+
+@pytest.mark.parametrize(
     ("ph", "fall", "cuts"), [(Quality.FAILED, 10, True), (Quality.FAILED, 5, False), (None, 10, False)]
 )
 def test_without_ph_a_fall_of_the_methane_share_cuts_the_feed(loop, ph, fall, cuts):
