@@ -129,14 +129,17 @@ class Guards:
     def judge_labs(self, config: Config) -> None:
         self.lab_ceiling_per_d = self.acids.lab_ceiling_per_d(config.limits)
         healthy, trip = self.acids.latest_result(config.limits, 1.0), self.trip
+        low_yield = YIELD in self.thresholds.tripped
         if not (trip and healthy and healthy.drawn_s > trip.at_s):
             if self.pardon and trip:
                 self.methane.normal, trip.digesting = self.pardon.normal_yield, False
                 trip.ceiling_per_d = min(trip.ceiling_per_d, self.pardon.trip.ceiling_per_d)
             self.pardon = None
-        elif not self.pardon:
-            self.pardon = Pardon(healthy.lab.drawn_at, self.methane.normal, copy.copy(trip))
-            if not trip.digesting:
+        elif not self.pardon or (low_yield and healthy.lab.drawn_at > self.pardon.drawn_at):
+            # The yield can fall anew while another cause keeps the same cut going.
+            self.pardon = self.pardon or Pardon(0.0, self.methane.normal, copy.copy(trip))
+            self.pardon.drawn_at = healthy.lab.drawn_at
+            if low_yield or not trip.digesting:
                 self.methane.accept()
             self.thresholds.causes.pop(YIELD, None)
             trip.digesting = True

@@ -235,7 +235,9 @@ class Account:
                 self.metered_s >= DAY_S,
             )
         elif flow < IDLE * stream.usual_per_d:
-            stopped = not self.dead and (self.idle_s >= LONGEST_CYCLE_S or asked_per_d == 0)
+            # With a mean of zero nothing is due, so a dead meter could no longer be found.
+            gas_ended = (shown or 0.0) <= GAS_STILL_ON * self.gas_level_per_d
+            stopped = not self.dead and ((self.idle_s >= LONGEST_CYCLE_S and gas_ended) or asked_per_d == 0)
             mean, long_seen = 0.0 if stopped else None, True
         else:
             mean, long_seen, self.stale_s = flow, doses.steady_s >= DAY_S, 0.0

@@ -6,13 +6,14 @@ are booked late. A failed meter reads on, and they never are.
 """
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import NamedTuple
 
 from edge.counter import counted
-from edge.ledger.stream import LONGEST_CYCLE_S, Stream
+from edge.ledger.freeze import Freeze
+from edge.ledger.stream import IDLE, LONGEST_CYCLE_S, Stream
 from edge.sensing.poll import Poll
-from edge.signals import DAY_S
+from edge.signals import DAY_S, Quality
 
 UNDER_RANGE = 0.0125  # of the span: 3.8 mA, under which NAMUR NE 43 calls a signal failed
 OVER_MOST = 1.2  # room for a meter's noise
@@ -51,6 +52,8 @@ class Meter:
     lies: float = 0.0  # a fading count of the readings, or runs of them, that could not be true
     rested: bool = True  # before the present run, the flow was well under its mean
     refused: bool = False  # the last reading was not believed
+    before_per_d: float = 0.0  # the last flow that was not high
+    freeze: Freeze = field(default_factory=Freeze)
 
     @property
     def reads_high(self) -> bool:
@@ -94,13 +97,21 @@ class Meter:
             self.refused, self.lies = True, self.lies + (not lied)
             self._end_dose()
             return None, None
+        running = flow > IDLE * stream.usual_per_d
+        if running and self.freeze.follow(flow, poll.watched_s, expected_per_d if asked else None):
+            poll.quality[stream.flow] = Quality.FROZEN
+            self._end_dose()
+            return None, None
         high = max(OVER_MOST * stream.most_per_d, 0.0 if asked else OVER_USUAL * stream.usual_per_d)
         # A meter that averages over the poll shows a dose's last part as a smaller flow.
         if flow > high or (self.held_s and flow > 2 * max(expected_per_d, stream.usual_per_d)):
             longest_s = min(2 * cycle_s, LONGEST_CYCLE_S) or LONGEST_CYCLE_S
             self.largest_dose = DOSE_SLACK * max(expected_per_d, stream.usual_per_d) * longest_s
             return self._high(flow, poll.watched_s, DOSE_SLACK * expected_per_d * cycle_s)
-        like_mean = abs(flow - expected_per_d) <= LIKE_THE_MEAN * expected_per_d
+        # A weak pump's smooth flow is unlike its setpoint, but like what it gave before.
+        like_mean = abs(flow - expected_per_d) <= LIKE_THE_MEAN * expected_per_d or (
+            running and not cycle_s and abs(flow - self.before_per_d) <= LIKE_THE_MEAN * self.before_per_d
+        )
         if like_mean and self.may_be_dose and self._lasted() and not (cycle_s or self.tail):
             # Either a smooth feed reads true again, or this is a dose's last part. The next poll tells.
             self.tail = True
@@ -108,7 +119,7 @@ class Meter:
         late = self._settle(like_mean, cycle_s) if self.dose_polls else None
         if flow > expected_per_d:
             self.peak_per_d = flow if self.rested else max(self.peak_per_d, flow)
-        self.rested = flow < 0.7 * expected_per_d
+        self.rested, self.before_per_d = flow < 0.7 * expected_per_d, flow
         return max(flow, 0.0), late
 
     def _count(self, stream: Stream, poll: Poll, total_m3: float) -> tuple[float | None, Late | None]:

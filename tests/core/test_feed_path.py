@@ -356,3 +356,13 @@ def test_a_meter_that_has_long_been_dead_is_believed_again_only_if_the_gas_stops
     plant.run(1.5, feed_m3_d=0.0)
     plant.run(0.3, feed_m3_d=0.0, gas_nm3_d=lambda flow: gas * flow)
     assert ("feed_sensor" in plant.alarms) == dead
+
+
+def test_a_meter_that_dies_under_daily_doses_is_not_taken_for_a_stopped_feed(loop):
+    plant = loop(ADVISORY, "clock.poll_s=2160")
+    plant.dose(24 * HOUR, 0.5)
+    plant.run(4)
+    gas = np.random.default_rng(0).normal(180, 5, 400).tolist()  # as steady as that of a slow plant
+    plant.run(3, feed_m3_d=0.0, gas_nm3_d=lambda _: gas.pop())
+    plant.poll(SetMode("manual"), feed_m3_d=0.0, gas_nm3_d=180.0)
+    assert min(written(plant.run(6, feed_m3_d=0.0, gas_nm3_d=lambda _: gas.pop()))) > 0.15

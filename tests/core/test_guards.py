@@ -109,6 +109,19 @@ def test_a_lab_result_under_the_limit_ends_that_guard_until_it_is_withdrawn(loop
     assert plant.poll(WithdrawLab(lab.drawn_at), **plant.sick).ceiling.dilution_per_d < 0.05
 
 
+def test_each_healthy_result_ends_a_cut_for_low_yield_though_another_cause_has_kept_it_going(loop):
+    plant, cold = loop(COARSE, "control.mode=advisory"), {"temperature_c": 25.0}
+    plant.run(3)
+    plant.run(0.2, **cold)
+    plant.poll(LabResult(plant.time, 3.0), **cold)
+    weak = {"gas_nm3_d": lambda flow: 0.2 * flow}
+    plant.run(2, **cold, **weak)
+    plant.run(0.5, **weak)
+    assert "methane_yield_low" in plant.alarms and "temperature" not in plant.alarms
+    plant.poll(LabResult(plant.time, 3.0), **weak)
+    assert plant.run(1, **weak)[-1].ceiling.dilution_per_d >= 0.16 and "methane_yield_low" not in plant.alarms
+
+
 def test_a_manual_feed_that_sours_is_not_fed_again_and_a_second_trip_waits_for_a_person(loop):
     plant = loop(COARSE, MANUAL, "control.manual_dilution_per_d=0.8")
     decisions = plant.run(12)

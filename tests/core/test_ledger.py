@@ -125,3 +125,39 @@ def test_a_coarse_gas_counter_gives_a_steady_flow_that_fades_when_the_gas_stops(
     flows = [counter.flow(total, 10.0, 16.0, 1e4) for total in totals + totals[-1:] * 2000]
     assert flows[200:4000] == pytest.approx([170] * 3800, rel=0.03)
     assert flows[-1] < 5
+
+
+def noisy(count, mean):
+    return list(np.random.default_rng(0).normal(mean, 0.02 * mean, count))
+
+
+def test_a_spike_on_a_weak_pumps_flow_is_no_dose():
+    books, flows = Books(poll_s=864.0), noisy(40, 0.3)
+    flows[30] = 15.0
+    books.run(flows, [0.45] * 40)
+    assert books.close().per_d == pytest.approx(0.3, rel=0.04)
+
+
+@pytest.mark.parametrize(
+    ("before", "still", "frozen"),
+    [
+        pytest.param(noisy(60, 0.4), 0.4, True, id="a noisy meter"),
+        pytest.param(noisy(60, 0.4), 0.6, False, id="the end of its range"),
+        pytest.param([0.45] + [0.4] * 59, 0.4, False, id="a quiet meter"),
+    ],
+)
+def test_a_reading_that_has_lost_its_noise_is_a_frozen_meter_and_no_stuck_pump(before, still, frozen):
+    books = Books()
+    books.run([*before, *[still] * 120], [0.4] * 60 + [0.2] * 120)
+    books.close()
+    feed = books.run([still] * 10, [0.2] * 10)
+    assert (feed.meter_failed, feed.overruns) == (frozen, not frozen)
+    assert books.close().per_d == pytest.approx(0.2 if frozen else still)
+    assert books.run([still]).meter_failed == frozen  # also once the PLC feeds on its own
+    assert not books.run(noisy(5, 0.2)).meter_failed
+
+
+def test_a_quiet_meter_that_follows_a_restless_setpoint_still_shows_a_stuck_pump():
+    books, asked = Books(), noisy(60, 0.4)
+    feed = books.run([*asked, *[0.4] * 120], asked + [0.2] * 120)
+    assert feed.overruns and not feed.meter_failed
