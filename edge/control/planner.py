@@ -13,8 +13,9 @@ from edge.estimation.protocol import Belief
 from edge.signals import DAY_S
 
 # Near its limit a digester answers more feed with hardly more methane, which looks just like a weaker feed.
-# So the load may pass its recent level only by the room left for the acids, to about this power.
-PROBE_GAIN = 0.3
+# So the load may pass its recent level only by a power of the room left for the acids. A little room may be
+# the estimate's error, and much of it is not, so that power grows with the room's logarithm.
+RISE_GAIN, RISE_GAIN_WITH_ROOM, FALL_GAIN = 0.2, 0.8, 0.3
 # The plan's bound leaves this share of the margin. The load leaves all of it, unless a lab's record has
 # measured the doubt.
 LESSER_CAUTION = 0.8
@@ -25,6 +26,7 @@ SMALL_DOUBT = 0.5
 RISING_ROOM = 1.2
 PUSH = 1.2  # a target out of reach is set this far over the most, so that the plan keeps to its bounds
 CHECKED_ALLOWANCE = 1.1  # a weak spell passes before a feed this far past washout has done harm
+MEASURED_ALLOWANCE = 1.3  # the point of washout is the model's guess, and measurements show one in time
 CAPACITY_SD = 0.03  # of the methane that a given feed yields
 
 
@@ -55,6 +57,12 @@ def _margin(doubt: float) -> float:
     A small doubt is a factor. A large one is a few mmol/L beside an estimate near zero, and so it adds.
     """
     return 1 / (math.exp(min(doubt, SMALL_DOUBT)) + max(doubt - SMALL_DOUBT, 0.0))
+
+
+def _rise(spare: float) -> float:
+    """The most load, over its recent level. `spare` is the logarithm of the room for the acids."""
+    gain = RISE_GAIN + RISE_GAIN_WITH_ROOM * spare if spare > 0 else FALL_GAIN
+    return math.exp(min(gain * spare, math.log(MOST_RISE)))
 
 
 class Planner:
@@ -109,8 +117,10 @@ class Planner:
 
     def _outgrowth(self, belief: Belief, acids_measured: bool) -> float:
         """A factor on the methanogens' speed. Measured acids tell of a washout better than the model does."""
-        doubt = 0.0 if acids_measured else self._caution * belief.activity_log_sd
-        return (CHECKED_ALLOWANCE if acids_measured or belief.checked else 1.0) * math.exp(-doubt)
+        if acids_measured:
+            return MEASURED_ALLOWANCE
+        doubt = self._caution * belief.activity_log_sd
+        return (CHECKED_ALLOWANCE if belief.checked else 1.0) * math.exp(-doubt)
 
     def room(
         self,
@@ -136,11 +146,7 @@ class Planner:
         blind = (self._acids_hidden or ph_lost) and not acids_measured
         if proof:
             spare = math.log(room * margin ** (LESSER_CAUTION if belief.checked else 1.0))
-            probe = (
-                proof.recent
-                / proof.felt(belief.strength)
-                * min(math.exp(PROBE_GAIN * spare * (1 + max(spare, 0))), MOST_RISE)
-            )
+            probe = proof.recent / proof.felt(belief.strength) * _rise(spare)
             proven = LOAD_SLACK * proof.load / belief.strength * min(room * proof.healthy, 1.0) ** EVIDENCE
             if blind:
                 proven *= belief.strength / proof.felt(belief.strength)

@@ -22,6 +22,10 @@ WEEK_D = 7.0
 # Behind solids, the level of the acids rests on the model's kinetics until something measures it. Those are
 # good to about a factor of two, and no amount of gas and pH readings makes them better.
 UNMEASURED_LOG_SD = math.log(2)
+# The acids' errors have a long tail upward: an inhibition can creep faster than the filter supposes, and an
+# estimate that is too low draws more feed. So their band reaches this much further up, in logarithms. The
+# plan's margin ends before that tail.
+UPPER_TAIL = 1.4
 PART, ANCHOR_PART = "estimator", "lab_anchor"
 
 
@@ -165,8 +169,8 @@ class Estimator(Ensemble):
             belief = belief._replace(activity_log_sd=activity_sd, checked=not stale)
         if belief.tank:
             belief = _with_acids(self._config, belief, shift, wider)
-            if level_sd := self._level_sd(clock_s):
-                bands |= {name: _widened(bands[name], level_sd) for name in ("vfa_mmol_l", "fos_tac")}
+            level_sd = self._level_sd(clock_s)
+            bands |= {name: _widened(bands[name], level_sd) for name in ("vfa_mmol_l", "fos_tac")}
         dosed = cycle_d * self._config.control.usual_dilution_per_d > FAR_APART
         return belief, bands, Said(model, model_sd, ripple, bands["vfa_mmol_l"], dosed)
 
@@ -221,7 +225,8 @@ def _widened(band: Band, log_sd: float) -> Band:
     value, low, high = band
     if not (low and high):
         return band
-    down, up = (math.hypot(math.log(ratio), Z99 * log_sd) for ratio in (value / low, high / value))
+    down = math.hypot(math.log(value / low), Z99 * log_sd)
+    up = math.hypot(UPPER_TAIL * math.log(high / value), Z99 * log_sd)
     return Band(value, value * math.exp(-down), value * math.exp(up))
 
 

@@ -6,11 +6,15 @@ import numpy as np
 import pytest
 
 from edge import signals
+from edge.control.planner import Planner
 from edge.control.proven_load import ProvenLoad
 from edge.decision import Z99
 from edge.signals import LabResult, Quality, SetTarget
+from hil.controllers.product import Product
 from hil.plant import PRESETS
 from hil.plant.names import SUBSTRATES
+from hil.scenario import load_scenario
+from hil.simulate import simulate
 
 SOLIDS = ("model.parameters.fp=0.5", "model.parameters.kh=8")
 
@@ -59,7 +63,7 @@ def test_on_solids_the_band_owns_that_nothing_has_measured_the_acids(loop, solid
     def beyond_the_filter():
         value, _, high = run.record.estimates["vfa_mmol_l"]
         own, _, own_high = run.state.estimators.driver.estimates()["vfa_mmol_l"]
-        return math.sqrt(abs(math.log(high / value) ** 2 - math.log(own_high / own) ** 2)) / Z99
+        return math.sqrt(abs(math.log(high / value) ** 2 - (1.4 * math.log(own_high / own)) ** 2)) / Z99
 
     run = loop(*SOLIDS * solids, "clock.poll_s=8640", "control.mode=advisory")
     run.run(1)
@@ -138,3 +142,35 @@ def test_however_low_the_acids_seem_the_feed_at_most_doubles_at_once(loop):
     run = loop("limits.vfa_mmol_l=200", "control.feed_tests=false")
     run.poll(SetTarget(None))
     assert 0.38 < max(each.setpoint_per_d for each in run.run(0.3)) < 0.48
+
+
+def settled_belief(loop, *overrides):
+    run = loop("control.mode=advisory", "limits.caution=0", *overrides)
+    run.run(0.2)
+    return Planner(run.config), run.state.estimators.driver.belief()
+
+
+@pytest.mark.parametrize(("room", "least", "most"), [(0.9, 0.96, 0.98), (1.1, 1.02, 1.03), (2.0, 1.6, 1.8)])
+def test_the_load_rises_slowly_while_there_is_little_room_for_the_acids_and_quickly_with_much(
+    loop, room, least, most
+):
+    _, belief = settled_belief(loop)
+    planner, _ = settled_belief(loop, f"limits.vfa_mmol_l={room * belief.x[3]}")
+    proof = ProvenLoad(recent=0.05 * belief.strength, strength=belief.strength)
+    assert least < planner.room(belief, math.inf, math.inf, proof, False).ceiling_per_d / 0.05 < most
+
+
+def test_the_better_the_acids_are_watched_the_further_the_feed_may_pass_the_models_washout(loop):
+    planner, belief = settled_belief(loop)
+    unwatched, checked, measured = (
+        planner.room(belief._replace(checked=lab), math.inf, math.inf, None, often).washout_per_d
+        for lab, often in ((False, False), (True, False), (True, True))
+    )
+    assert (checked / unwatched, measured / unwatched) == pytest.approx((1.1, 1.3), abs=0.03)
+
+
+def test_the_band_has_room_for_an_inhibition_that_creeps_in():
+    scenario = load_scenario("creeping").changed(seed=102, life={"dosing_chance": 0}, lab=None)
+    trace = simulate(scenario, Product(scenario))
+    (_, low, high), truth = trace.estimates["vfa_mmol_l"], trace.truth["vfa_mmol_l"]
+    assert np.mean((low <= truth) & (truth <= high)) > 0.9

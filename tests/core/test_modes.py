@@ -152,7 +152,7 @@ def test_a_stuck_pump_raises_an_alarm_and_winds_nothing_up(loop):
     ],
 )
 def test_an_unreachable_target_is_replaced_and_the_limit_named(loop, overrides, target, limit):
-    plant = loop("clock.poll_s=2160", *overrides)
+    plant = loop("clock.poll_s=2160", "control.feed_tests=false", *overrides)  # a test's dip is off target
     plant.poll(SetTarget(target))
     record = plant.run(10 if target == 400 else 2.5)[-1].record
     assert (record.target_nm3_d, record.limit in limit) == (target, True)
