@@ -17,7 +17,7 @@ from edge.signals import DAY_S
 # the estimate's error, and much of it is not, so that power grows with the room's logarithm.
 RISE_GAIN, RISE_GAIN_WITH_ROOM, FALL_GAIN = 0.2, 0.8, 0.3
 # The plan's bound leaves this share of the margin. The load leaves all of it, unless a lab's record has
-# measured the doubt.
+# measured the doubt and the point of washout still holds the feed back.
 LESSER_CAUTION = 0.8
 MOST_RISE = 2.0  # however low the estimate, since one that is near zero may simply be wrong
 EVIDENCE = 4  # how steeply the proven load falls once the acids are estimated over their healthy level
@@ -145,7 +145,8 @@ class Planner:
         # Where nothing could see the acids rise, the load stays at what is proven.
         blind = (self._acids_hidden or ph_lost) and not acids_measured
         if proof:
-            spare = math.log(room * margin ** (LESSER_CAUTION if belief.checked else 1.0))
+            eased = belief.checked and not acids_measured
+            spare = math.log(room * margin ** (LESSER_CAUTION if eased else 1.0))
             probe = proof.recent / proof.felt(belief.strength) * _rise(spare)
             proven = LOAD_SLACK * proof.load / belief.strength * min(room * proof.healthy, 1.0) ** EVIDENCE
             if blind:
