@@ -169,6 +169,18 @@ def test_the_better_the_acids_are_watched_the_further_the_feed_may_pass_the_mode
     assert (checked / unwatched, measured / unwatched) == pytest.approx((1.1, 1.3), abs=0.03)
 
 
+def test_a_labs_record_eases_the_margin_on_the_load_unless_the_feed_may_pass_washout_furthest(loop):
+    _, belief = settled_belief(loop)
+    planner, _ = settled_belief(loop, "limits.caution=1", f"limits.vfa_mmol_l={1.5 * belief.x[3]}")
+    proof = ProvenLoad(recent=0.05 * belief.strength, strength=belief.strength)
+    unwatched, checked, measured = (
+        planner.room(belief._replace(checked=lab, vfa_log_sd=0.3), math.inf, math.inf, proof, often)
+        for lab, often in ((False, False), (True, False), (True, True))
+    )
+    assert checked.ceiling_per_d > 1.01 * unwatched.ceiling_per_d
+    assert measured.ceiling_per_d == pytest.approx(unwatched.ceiling_per_d)
+
+
 def test_the_band_has_room_for_an_inhibition_that_creeps_in():
     scenario = load_scenario("creeping").changed(seed=102, life={"dosing_chance": 0}, lab=None)
     trace = simulate(scenario, Product(scenario))
