@@ -34,7 +34,7 @@ class MethaneYield:
     @property
     def digested_per_d(self) -> float | None:
         """The feed, of the present mix, that would give the present methane in a healthy plant."""
-        if min(self.normal) <= 1e-12:
+        if self.learned_d < LEARNS_FOR_D or min(self.normal) <= 1e-12:
             return None
         mix = self.present[1] / self.fed_per_d if self.present[1] > 1e-12 else 1.0
         return self.present[0] * self.normal[1] / self.normal[0] / mix
@@ -63,7 +63,7 @@ class MethaneYield:
         self.volume_per_d = self.fed_per_d - math.expm1(-spans) * (sample.dilution_per_d - self.fed_per_d)
         self.present = _follow(self.present, now, spans)
         digested, percent = self.digested_per_d, 100.0
-        if digested is not None and self.present[1] > 1e-12 and self.learned_d >= LEARNS_FOR_D:
+        if digested is not None and self.present[1] > 1e-12:
             percent = 100 * digested / self.fed_per_d
         if percent >= config.protect.yield_min_percent + YIELD_MARGIN and not unwell:
             self.normal = _follow(self.normal, now, sample.span_d / (NORMAL_MEMORY * memory_d))

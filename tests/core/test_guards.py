@@ -151,6 +151,17 @@ def test_in_auto_the_ceiling_climbs_back_within_days(loop):
     assert plant.run(4.5)[-1].ceiling is None and plant.setpoint == pytest.approx(before, rel=0.05)
 
 
+def test_a_cut_on_the_first_day_is_not_held_by_a_yield_that_was_learned_between_doses(loop):
+    plant = loop(COARSE, TARGET)
+    plant.run(0.1)
+    plant.pump = lambda _: 0.0
+    plant.run(0.4)
+    plant.pump = lambda setpoint: setpoint
+    plant.run(0.1, ph=6.5)
+    assert plant.mode == "protect"
+    assert plant.run(8)[-1].ceiling is None and plant.setpoint > 0.15
+
+
 @pytest.mark.parametrize("first", [{"ph": Quality.FAILED}, {}], ids=["no reading", "a good one"])
 @pytest.mark.parametrize("way", ["restart", "clock step"])
 def test_time_off_does_not_count_toward_clearing(loop, first, way):
