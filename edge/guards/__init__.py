@@ -15,12 +15,10 @@ from edge.guards.health import Health
 from edge.guards.methane_share import MethaneShare
 from edge.guards.methane_yield import MethaneYield
 from edge.guards.thresholds import YIELD, Thresholds
-from edge.guards.trips import RESUME_AT, Trip, tripped
+from edge.guards.trips import AHEAD_OF_METHANE, RESUME_AT, Trip, tripped
 from edge.signals import PH, LabResult
 
 ACIDS, HELD, REDUCED, RECOVERING = "lab_vfa_high", "feed_held", "feed_reduced", "recovering"
-# After a cut, the feed may be this many times what the methane shows that the plant digests.
-AHEAD_OF_METHANE = 1.5
 SLIGHT_EXCESS = 1.35  # times the limit
 PH_LOST_AFTER_S = 6 * 3600.0  # time enough to clean and calibrate a probe
 
@@ -72,10 +70,10 @@ class Guards:
                 fed = feed_per_d if manual else max(feed_per_d, self.methane.fed_per_d)
                 self.trip, self.pardon = tripped(trip, clock_s, fed, usual_per_d, manual), None
         elif trip:
-            digested, fed = self.methane.digested_per_d, self.methane.fed_per_d
-            enough = RESUME_AT * min(trip.feed_per_d, trip.ceiling_per_d) / AHEAD_OF_METHANE
-            if digested is None or (percent is not None and digested >= max(enough, RESUME_AT * fed)):
+            if (digested := self.methane.digested_per_d) is None:
                 trip.digesting = True
+            elif percent is not None:
+                trip.follow_methane(digested, self.methane.fed_per_d, watched_s, usual_per_d)
             if trip.climb(watched_s, usual_per_d):
                 self.trip = self.pardon = None
 

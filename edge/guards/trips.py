@@ -9,6 +9,8 @@ HOLD_AT = 0.5  # of that feed or the usual one, whichever is less
 # The ceiling climbs by a tenth of that feed in a fifth of the retention time, and in two days at most.
 CLIMB, CLIMB_RETENTIONS, CLIMB_MOST_D = 0.1, 0.2, 2.0
 FORGOTTEN_AT = 1.2
+# After a cut, the feed may be this many times what the methane shows that the plant digests.
+AHEAD_OF_METHANE = 1.5
 
 
 @dataclass(slots=True)
@@ -19,10 +21,21 @@ class Trip:
     count: int = 1
     by_hand: bool = False  # the feed was a person's choice, so the ceiling stays until a person acts
     digesting: bool = False  # the methane or the lab has shown that the plant takes its feed again
+    kept_up_s: float = 0.0  # for how long the methane has kept up with the feed
 
     @property
     def held(self) -> bool:
         return self.by_hand and self.count > 1
+
+    def follow_methane(
+        self, digested_per_d: float, fed_per_d: float, watched_s: float, usual_per_d: float
+    ) -> None:
+        """Gas that is left from before the cut keeps up with any small feed, but not for a retention time."""
+        keeps_up = digested_per_d >= RESUME_AT * fed_per_d
+        self.kept_up_s = self.kept_up_s + watched_s if keeps_up else 0.0
+        enough = RESUME_AT * min(self.feed_per_d, self.ceiling_per_d) / AHEAD_OF_METHANE
+        if keeps_up and (digested_per_d >= enough or self.kept_up_s >= DAY_S / usual_per_d):
+            self.digesting = True
 
     def climb(self, watched_s: float, usual_per_d: float) -> bool:
         """Whether the trip is now forgotten."""

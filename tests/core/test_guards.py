@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from edge.signals import LabResult, Quality, SetMode, WithdrawLab
+from edge.signals import LabResult, Quality, SetMode, SetTarget, WithdrawLab
 
 TARGET, COARSE, MANUAL = "control.methane_nm3_d=150", "clock.poll_s=2160", "control.mode=manual"
 DAY = 86400
@@ -149,6 +149,16 @@ def test_in_auto_the_ceiling_climbs_back_within_days(loop):
     plant.run(0.1, ph=6.5)
     assert feeds(plant.run(0.6)).max() < 0.86 * before and "recovering" in plant.statuses
     assert plant.run(4.5)[-1].ceiling is None and plant.setpoint == pytest.approx(before, rel=0.05)
+
+
+def test_a_cut_is_forgotten_though_far_less_feed_is_asked_for_than_tripped(loop):
+    plant = loop(COARSE, TARGET)
+    plant.run(3)
+    plant.run(1.5, ph=6.5)
+    plant.poll(SetTarget(50))
+    assert plant.run(4.5)[-1].ceiling.cause == "recovering" and plant.setpoint < 0.1
+    plant.restart()
+    assert plant.run(2)[-1].ceiling is None
 
 
 def test_a_cut_on_the_first_day_is_not_held_by_a_yield_that_was_learned_between_doses(loop):
