@@ -26,6 +26,8 @@ UNMEASURED_LOG_SD = math.log(2)
 # estimate that is too low draws more feed. So their band reaches this much further up, in logarithms. The
 # plan's margin ends before that tail.
 UPPER_TAIL = 1.4
+# No digester holds more. Where the acids are a mere trace, the doubt in their logarithm would reach past it.
+MOST_ACIDS_MMOL_L = 1000.0
 PART, ANCHOR_PART = "estimator", "lab_anchor"
 
 
@@ -170,7 +172,8 @@ class Estimator(Ensemble):
         if belief.tank:
             belief = _with_acids(self._config, belief, shift, wider)
             level_sd = self._level_sd(clock_s)
-            bands |= {name: _widened(bands[name], level_sd) for name in ("vfa_mmol_l", "fos_tac")}
+            most_up = math.log(max(MOST_ACIDS_MMOL_L / max(bands["vfa_mmol_l"].value, 1e-30), 1.0))
+            bands |= {name: _widened(bands[name], level_sd, most_up) for name in ("vfa_mmol_l", "fos_tac")}
         dosed = cycle_d * self._config.control.usual_dilution_per_d > FAR_APART
         return belief, bands, Said(model, model_sd, ripple, bands["vfa_mmol_l"], dosed)
 
@@ -221,13 +224,13 @@ def _latest(*times_s: float | None) -> float:
     return max((each for each in times_s if each is not None), default=-math.inf)
 
 
-def _widened(band: Band, log_sd: float) -> Band:
+def _widened(band: Band, log_sd: float, most_up: float) -> Band:
     value, low, high = band
     if not (low and high):
         return band
     down = math.hypot(math.log(value / low), Z99 * log_sd)
     up = math.hypot(UPPER_TAIL * math.log(high / value), Z99 * log_sd)
-    return Band(value, value * math.exp(-down), value * math.exp(up))
+    return Band(value, value * math.exp(-down), value * math.exp(min(up, most_up)))
 
 
 def _with_acids(config: Config, belief: Belief, shift: float, wider: float) -> Belief:

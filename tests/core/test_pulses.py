@@ -53,3 +53,11 @@ def test_acids_that_pass_their_limit_after_each_dose_raise_one_alarm(loop):
     acids = [each.record.estimates["vfa_mmol_l"].value for each in last]
     assert min(acids) < 1 and max(acids) > 5
     assert all("vfa_high" in {alarm.code for alarm in each.alarms} for each in last)
+
+
+def test_between_rare_doses_the_band_ends_at_what_a_digester_can_hold(loop):
+    plant = loop("control.mode=advisory", "clock.poll_s=2160")
+    plant.dose(86400, 0.05, local=0.1)
+    estimates = [each.record.estimates for each in plant.run(5) if each.record]
+    assert max(each["vfa_mmol_l"].high for each in estimates) == pytest.approx(1000)
+    assert max(each["fos_tac"].high for each in estimates) < 30
