@@ -20,7 +20,7 @@ from edge.control.planning import Proposal, Situation
 from edge.decision import Band, Decision, Mode, Orders, Record
 from edge.estimation.estimator import Estimate
 from edge.estimation.protocol import Sample
-from edge.guards import ACIDS, HELD, REDUCED, Watch
+from edge.guards import ACIDS, HELD, REDUCED, SAGGING, Watch
 from edge.ledger import Feed
 from edge.ledger.stream import streams
 from edge.sensing import SensingSetup
@@ -141,7 +141,7 @@ class Core:
         memory.guards.step(
             self.config, raw, Watch(poll.clock_s, watched_s, borne, feed.cycle_s, sample is not raw, manual)
         )
-        estimate = state.estimators.step(poll.clock_s, sample)
+        estimate = state.estimators.step(poll.clock_s, sample, memory.guards.sag.ph.fall)
         proposal = self._plan(state, poll, sample, feed, estimate)
         self._move(state, poll, watched_s, feed, estimate, proposal)
         return Step(began, sample, lost, watched_s, feed, estimate, proposal)
@@ -279,6 +279,7 @@ class Core:
             {
                 "mode_unknown": supervisor.requested is None,
                 ACIDS: guards.acids_high and not self._acids_answered(state),
+                SAGGING: guards.sag.latch.on,
                 HELD: trip is not None and trip.held,
                 REDUCED: trip is not None and trip.by_hand and not trip.held,
             },

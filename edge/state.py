@@ -179,6 +179,7 @@ def restore(
         memory.sensing.started, memory.sensing.window = False, Window()
     if not same_volume:  # feeds are kept for each m³ of digester
         memory.ledger, memory.guards.methane = Ledger(), MethaneYield()
+        memory.guards.sag.feed.normal *= then["volume_m3"] / now["volume_m3"]
     _fit_to(config, memory)
     state.memory, state.active_alarms, state.resumed = memory, memory.alarms.active(), True
     return state, notes

@@ -58,6 +58,11 @@ RULES = {
         "The measured acids are over their limit, so the feed is held down. Check the feed, and sample "
         "again in a day or two. If the result is wrong, correct or withdraw it.",
     ),
+    "ph_sagging": Rule(
+        "critical",
+        "pH has sunk well under its usual level, as when acids build up, so the feed is held down. Send a "
+        "lab result for VFA, and calibrate the probe.",
+    ),
     "pump_stuck": Rule(
         "critical",
         "The pump delivers far more than the setpoint, so digesterd cannot cut the feed. Stop the pump now. "

@@ -15,6 +15,7 @@ LIMITS = {
 }
 CAUSES = {
     "ph_low": "pH is too low",
+    "ph_sagging": "pH has sunk well under its usual level",
     "methane_share_low": "the gas holds too little methane",
     "methane_yield_low": "the feed yields too little methane",
     "temperature": "the temperature is out of range",

@@ -80,6 +80,7 @@ class Limits(Section):
 class Protect(Section):
     enabled: bool = True
     ph_min: Annotated[Positive, Field(lt=14)] = 6.7
+    ph_fall: Annotated[Positive, Field(le=14)] = 0.15  # from its usual level, on solids without a lab
     methane_percent_min: Annotated[NonNegative, Field(lt=100)] = 40.0
     methane_fall_percent: Annotated[Positive, Field(le=100)] = 8.0  # from its usual level, without pH
     yield_min_percent: Annotated[NonNegative, Field(lt=80)] = 35.0  # methane per feed, of its recent level

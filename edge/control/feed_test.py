@@ -11,7 +11,8 @@ from edge.config import Config
 from edge.decision import Limit
 from edge.signals import DAY_S
 
-EASED_TO = 0.65
+# Of the feed. Without a lab the tests alone hold the estimate to the truth, and need a clearer answer.
+EASED_TO, EASED_TO_UNCHECKED = 0.65, 0.45
 DOUBTFUL_LOG_SD = 0.22
 # As parts of the usual retention time: five hours, and three days, for one of five days.
 LASTS, RESTS = 0.04, 0.6
@@ -27,8 +28,16 @@ class FeedTest:
     since_s: float = 0.0  # since the last one began or ended
 
     def update(
-        self, config: Config, span_s: float, feed_per_d: float, cycle_s: float, auto: bool, worth_it: bool
+        self,
+        config: Config,
+        span_s: float,
+        feed_per_d: float,
+        cycle_s: float,
+        auto: bool,
+        worth_it: bool,
+        checked: bool = False,
     ) -> None:
+        """`checked`: a recent lab result anchors the estimate."""
         retention_s = DAY_S / config.control.usual_dilution_per_d
         self.since_s += span_s
         allowed = auto and config.control.feed_tests and config.control.design == "guarded"
@@ -40,4 +49,5 @@ class FeedTest:
         else:
             switch = allowed and worth_it and self.since_s >= RESTS * retention_s
         if switch:
-            self.ceiling_per_d, self.since_s = None if running else EASED_TO * feed_per_d, 0.0
+            eased_per_d = (EASED_TO if checked else EASED_TO_UNCHECKED) * feed_per_d
+            self.ceiling_per_d, self.since_s = None if running else eased_per_d, 0.0

@@ -16,8 +16,8 @@ from edge.signals import DAY_S
 # So the load may pass its recent level only by a power of the room left for the acids. A little room may be
 # the estimate's error, and much of it is not, so that power grows with the room's logarithm.
 RISE_GAIN, RISE_GAIN_WITH_ROOM, FALL_GAIN = 0.2, 0.8, 0.3
-# The plan's bound leaves this share of the margin. The load leaves all of it, unless a lab's record has
-# measured the doubt and the point of washout still holds the feed back.
+# The plan's bound leaves this share of the margin. So does the load, while the point of washout holds the
+# feed back too. A model without ammonia reads too low at a high pH, and earns that only by a lab's record.
 LESSER_CAUTION = 0.8
 MOST_RISE = 2.0  # however low the estimate, since one that is near zero may simply be wrong
 EVIDENCE = 4  # how steeply the proven load falls once the acids are estimated over their healthy level
@@ -68,7 +68,7 @@ def _rise(spare: float) -> float:
 class Planner:
     def __init__(self, config: Config) -> None:
         self._control, self._limits = config.control, config.limits
-        self._acids_hidden = config.acids_hidden
+        self._acids_hidden, self._knows_ammonia = config.acids_hidden, config.model.parameters.kA > 0
         self._to_nm3_d = config.unit.to_nm3_d
         model = build("edge.control.capacity_model:capacity")
         numbers = config.model.parameters.vector()
@@ -145,7 +145,7 @@ class Planner:
         # Where nothing could see the acids rise, the load stays at what is proven.
         blind = (self._acids_hidden or ph_lost) and not acids_measured
         if proof:
-            eased = belief.checked and not acids_measured
+            eased = (belief.checked or self._knows_ammonia) and not acids_measured
             spare = math.log(room * margin ** (LESSER_CAUTION if eased else 1.0))
             probe = proof.recent / proof.felt(belief.strength) * _rise(spare)
             proven = LOAD_SLACK * proof.load / belief.strength * min(room * proof.healthy, 1.0) ** EVIDENCE

@@ -97,6 +97,7 @@ class Planning:
             now.cycle_s,
             may_test,
             worth_testing(advice.limit, belief.vfa_log_sd) and not estimate.acids_measured,
+            belief.checked,
         )
         well_fed = self._least(config, planner, targets, belief.strength, now) if now.looks_well else 0.0
         least = max(well_fed, advice.draining_per_d)
@@ -136,6 +137,9 @@ class Planning:
             activity = min(activity, belief.activity * tank.ammonia)
         inhibited = activity < INHIBITED * estimate.usual_activity and vfa_share > SOME_ACIDS
         harmed = now.ceiling is not None or vfa_share > 1 or (inhibited and estimate.model_share > 0.5)
+        blind = config.acids_hidden and not estimate.acids_measured
+        if blind and now.looks_well and not harmed and vfa_share <= self.proven.healthy:
+            self.proven.regain(retentions)
         self.proven.update(
             retentions,
             feed,

@@ -14,6 +14,7 @@ RECENT, BORNE, FADES_IN = 0.45, 1.0, 20.0
 STRONGER, WEAKER = 0.8, 0.4
 STRENGTH_LASTS = 2.0
 SETBACK = 0.9
+REGAINED = 0.1  # of the usual feed, in a retention time
 PROVEN_IN_AUTO = 0.8  # a load that was held at the edge under close watch is not safe without it
 
 
@@ -39,6 +40,10 @@ class ProvenLoad:
     def healthy(self) -> float:
         """The share of the limit over which an estimate is evidence of harm."""
         return min(max(HEALTHY, ACIDS_SLACK * self.vfa_share), HIGHEST_HEALTHY)
+
+    def regain(self, retentions: float) -> None:
+        """Win back the usual feed, on a plant where nothing but its raw readings can vouch for a load."""
+        self.usual_share = min(self.usual_share + REGAINED * retentions, 1.0)
 
     def update(
         self,

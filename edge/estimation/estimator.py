@@ -26,6 +26,9 @@ UNMEASURED_LOG_SD = math.log(2)
 # estimate that is too low draws more feed. So their band reaches this much further up, in logarithms. The
 # plan's margin ends before that tail.
 UPPER_TAIL = 1.4
+# Nor can the filter tell lost buffer from a change in the feed or the probe. So the band also has room for as
+# many acids as a fall of the pH would take, and for those that this much of its everyday wander can hide.
+HIDDEN_PH = 0.12
 # No digester holds more. Where the acids are a mere trace, the doubt in their logarithm would reach past it.
 MOST_ACIDS_MMOL_L = 1000.0
 PART, ANCHOR_PART = "estimator", "lab_anchor"
@@ -90,7 +93,8 @@ class Estimator(Ensemble):
             notes.withdrawn = [*notes.withdrawn[-MAX_WAITING_LABS:], lab]
         return lab is not None
 
-    def step(self, clock_s: float, sample: Sample) -> Estimate:
+    def step(self, clock_s: float, sample: Sample, ph_fall: float | None = None) -> Estimate:
+        """`ph_fall` is how far the pH reads under its usual level, where that is known."""
         notes, reset = self._notes, False
         try:
             self.journal.step(clock_s, sample)
@@ -106,6 +110,9 @@ class Estimator(Ensemble):
             notes.labs, notes.withdrawn = [], []
             belief, bands, _ = self._anchored(clock_s, sample.cycle_d)
             self._card = self._anchor.report_card(self._config.limits.vfa_mmol_l)
+        if ph_fall is not None and belief.tank:
+            lost = _lost_buffer(self._config, belief.tank.Z, ph_fall) * self._unmeasured(clock_s)
+            bands |= _with_room_for(bands, lost)
         outcomes = dict(getattr(self.driver, "outcomes", {}))
         sighted, trials = signals.GAS in sample.values and not reset, self._anchor.trials
         measured = signals.VFA in sample.values or self._lab_watches(clock_s)
@@ -171,17 +178,17 @@ class Estimator(Ensemble):
             belief = belief._replace(activity_log_sd=activity_sd, checked=not stale)
         if belief.tank:
             belief = _with_acids(self._config, belief, shift, wider)
-            level_sd = self._level_sd(clock_s)
+            level_sd = UNMEASURED_LOG_SD * self._unmeasured(clock_s)
             most_up = math.log(max(MOST_ACIDS_MMOL_L / max(bands["vfa_mmol_l"].value, 1e-30), 1.0))
             bands |= {name: _widened(bands[name], level_sd, most_up) for name in ("vfa_mmol_l", "fos_tac")}
         dosed = cycle_d * self._config.control.usual_dilution_per_d > FAR_APART
         return belief, bands, Said(model, model_sd, ripple, bands["vfa_mmol_l"], dosed)
 
-    def _level_sd(self, clock_s: float) -> float:
-        """The plan needs none of this doubt, since it then keeps to the proven load."""
+    def _unmeasured(self, clock_s: float) -> float:
+        """From 0 to 1. The plan needs none of this doubt, since it then keeps to the proven load."""
         if not self._config.acids_hidden:
             return 0.0
-        return UNMEASURED_LOG_SD * staleness(clock_s - _latest(self._sampled_s(), self._notes.probed_s))
+        return staleness(clock_s - _latest(self._sampled_s(), self._notes.probed_s))
 
     def accompany(self, sample: Sample, estimate: Estimate) -> dict[str, dict[str, Band]]:
         """Step the companions, which take a lab result when it comes."""
@@ -231,6 +238,22 @@ def _widened(band: Band, log_sd: float, most_up: float) -> Band:
     down = math.hypot(math.log(value / low), Z99 * log_sd)
     up = math.hypot(UPPER_TAIL * math.log(high / value), Z99 * log_sd)
     return Band(value, value * math.exp(-down), value * math.exp(min(up, most_up)))
+
+
+def _lost_buffer(config: Config, alkalinity: float, ph_fall: float) -> float:
+    """In mmol/L. The filter's `alkalinity` may itself have fallen, to explain the pH."""
+    p = config.model.parameters
+    usual = max(p.Zin + (p.kN - p.kZ) * p.S1in / p.k1, alkalinity)
+    return usual * max(1 - math.pow(10, -ph_fall - HIDDEN_PH), 0.0)
+
+
+def _with_room_for(bands: dict[str, Band], more_mmol_l: float) -> dict[str, Band]:
+    vfa, wider = bands["vfa_mmol_l"].value, {}
+    factor = min(vfa + more_mmol_l, MOST_ACIDS_MMOL_L) / max(vfa, 1e-30)
+    for name in ("vfa_mmol_l", "fos_tac"):
+        value, low, high = bands[name]
+        wider[name] = Band(value, low, high and max(high, factor * value))
+    return wider
 
 
 def _with_acids(config: Config, belief: Belief, shift: float, wider: float) -> Belief:

@@ -14,11 +14,13 @@ from edge.guards.acids import Acids, Result
 from edge.guards.health import Health
 from edge.guards.methane_share import MethaneShare
 from edge.guards.methane_yield import MethaneYield
+from edge.guards.sag import Sag
 from edge.guards.thresholds import YIELD, Thresholds
-from edge.guards.trips import AHEAD_OF_METHANE, RESUME_AT, Trip, tripped
+from edge.guards.trips import RESUME_AT, Trip, tripped
 from edge.signals import PH, LabResult
 
 ACIDS, HELD, REDUCED, RECOVERING = "lab_vfa_high", "feed_held", "feed_reduced", "recovering"
+SAGGING = "ph_sagging"
 SLIGHT_EXCESS = 1.35  # times the limit
 PH_LOST_AFTER_S = 6 * 3600.0  # time enough to clean and calibrate a probe
 
@@ -50,6 +52,7 @@ class Guards:
     share: MethaneShare = field(default_factory=MethaneShare)
     acids: Acids = field(default_factory=Acids)
     health: Health = field(default_factory=Health)
+    sag: Sag = field(default_factory=Sag)
     trip: Trip | None = None
     pardon: Pardon | None = None
     lab_ceiling_per_d: float | None = None
@@ -64,6 +67,7 @@ class Guards:
         self.thresholds.update(limits, sample, watched_s, percent, self.share.least_percent(config))
         self.health.update(sample, percent, usual_per_d, self.trip is not None and not self.trip.digesting)
         self.acids.watch_probe(config.limits, sample, watched_s, feed_per_d)
+        self.sag.update(config, sample, self.acids, clock_s, watched_s)
         if self.thresholds.tripped:
             if not cutting:
                 # The controller may have begun to cut already. What tripped is the feed of the last hours.
@@ -79,16 +83,18 @@ class Guards:
 
     def ceiling(self, config: Config) -> Ceiling | None:
         """The lowest of them, but never under the least feed."""
-        if not (self.trip or self.thresholds.causes or self.acids_high) or not config.protect.enabled:
+        spoken = self.trip or self.thresholds.causes or self.acids_high or self.sag.latch.on
+        if not (spoken and config.protect.enabled):
             return None
         least = config.limits.dilution_min_per_d
         if causes := self.thresholds.tripped:
             return Ceiling(least, causes[0])
         found = [(self.lab_ceiling_per_d, ACIDS), (self.acids.probe_ceiling_per_d, ACIDS)]
+        found.append((self.sag.ceiling_per_d, SAGGING))
         if trip := self.trip:
             found.append((trip.ceiling_per_d, HELD if trip.held else REDUCED if trip.by_hand else RECOVERING))
             if not trip.digesting and (digested := self.methane.digested_per_d) is not None:
-                found.append((AHEAD_OF_METHANE * digested, RECOVERING))
+                found.append((trip.ahead_of_methane * digested, RECOVERING))
         return min(
             (Ceiling(max(feed, least), cause) for feed, cause in found if feed is not None), default=None
         )

@@ -11,6 +11,10 @@ CLIMB, CLIMB_RETENTIONS, CLIMB_MOST_D = 0.1, 0.2, 2.0
 FORGOTTEN_AT = 1.2
 # After a cut, the feed may be this many times what the methane shows that the plant digests.
 AHEAD_OF_METHANE = 1.5
+# A yield that has not come back within a retention time may be the feed's own, and would starve the plant for
+# good. So the feed may then run further ahead, and less counts as keeping up. A collapsed plant gives no
+# more methane for more feed, so its yield falls to the inverse of the first figure, and fails the second.
+LATER_AHEAD, LATER_KEEPS_UP = 2.3, 0.5
 
 
 @dataclass(slots=True)
@@ -22,6 +26,11 @@ class Trip:
     by_hand: bool = False  # the feed was a person's choice, so the ceiling stays until a person acts
     digesting: bool = False  # the methane or the lab has shown that the plant takes its feed again
     kept_up_s: float = 0.0  # for how long the methane has kept up with the feed
+    waited: float = 0.0  # for the methane, in retention times
+
+    @property
+    def ahead_of_methane(self) -> float:
+        return AHEAD_OF_METHANE if self.waited < 1 else LATER_AHEAD
 
     @property
     def held(self) -> bool:
@@ -31,7 +40,8 @@ class Trip:
         self, digested_per_d: float, fed_per_d: float, watched_s: float, usual_per_d: float
     ) -> None:
         """Gas that is left from before the cut keeps up with any small feed, but not for a retention time."""
-        keeps_up = digested_per_d >= RESUME_AT * fed_per_d
+        self.waited += watched_s / DAY_S * usual_per_d
+        keeps_up = digested_per_d >= (RESUME_AT if self.waited < 1 else LATER_KEEPS_UP) * fed_per_d
         self.kept_up_s = self.kept_up_s + watched_s if keeps_up else 0.0
         enough = RESUME_AT * min(self.feed_per_d, self.ceiling_per_d) / AHEAD_OF_METHANE
         if keeps_up and (digested_per_d >= enough or self.kept_up_s >= DAY_S / usual_per_d):

@@ -6,11 +6,13 @@ from typing import NamedTuple
 # 1.55 g of COD in a gram of biomass, and the chemistry of CO₂ at 35 °C. kLa is AM2's own, which also stands
 # for the lag of the headspace. AM2's published yields make more methane from an acid than its COD allows.
 # kS2 is over acetate's own 2.3, since the pool holds three more acids, which rise less steeply with the load.
+# Any digester holds some ammonium, which slows the methanogens as the pH rises. A model without it took the
+# acids of simulated plants with a high pH for as little as half of what they were. kA was chosen on those.
 _SOLUBLE = {
     **{"mu1max": 3.0, "kS1": 0.5, "mu2max": 0.41, "kS2": 5.0, "kI2": 300.0, "alpha": 0.5, "kd": 0.02},
     **{"k1": 15.5, "k2": 140.0, "k3": 268.0, "k4": 55.0, "k5": 230.0, "k6": 310.0, "k7": 40.0, "kZ": 10.0},
     **{"kLa": 19.8, "kH": 27.0, "kb": 4.9e-7, "PT": 1.0},
-    **{"S1in": 9.5, "S2in": 93.6, "Zin": 62.5, "Cin": 10.0, "SI": 0.5, "kN": 0.0, "kA": 0.0},
+    **{"S1in": 9.5, "S2in": 93.6, "Zin": 62.5, "Cin": 10.0, "SI": 0.5, "kN": 0.0, "kA": 0.2},
     **{"fp": 0.0, "kh": 0.3, "kT": 0.05, "T0": 0.0},
 }
 # A stirred tank, where hydrolysis sets the first pace and protein sets ammonia free. S1in is the total COD

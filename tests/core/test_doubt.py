@@ -6,10 +6,13 @@ import numpy as np
 import pytest
 
 from edge import signals
+from edge.control.feed_test import FeedTest
 from edge.control.planner import Planner
 from edge.control.proven_load import ProvenLoad
 from edge.decision import Z99
 from edge.signals import LabResult, Quality, SetTarget
+from hil.bench.ordinary.cases import Case
+from hil.bench.ordinary.runs import Options, product_trace
 from hil.controllers.product import Product
 from hil.plant import PRESETS
 from hil.plant.names import SUBSTRATES
@@ -73,7 +76,8 @@ def test_on_solids_the_band_owns_that_nothing_has_measured_the_acids(loop, solid
     assert beyond_the_filter() == pytest.approx(0, abs=1e-3)
     run.restart()
     run.run(33)
-    assert beyond_the_filter() == pytest.approx(math.log(2) * solids, abs=1e-3)
+    # By now the usual pH is known, and the band also has room for what the buffer can hide.
+    assert math.log(2) * solids - 1e-3 < beyond_the_filter() < 0.8 * solids + 1e-3
     run.poll(**{signals.VFA: run.plant.truth.vfa_mmol_l})
     run.run(1)
     assert beyond_the_filter() == pytest.approx(0, abs=1e-3)
@@ -179,6 +183,44 @@ def test_a_labs_record_eases_the_margin_on_the_load_unless_the_feed_may_pass_was
     )
     assert checked.ceiling_per_d > 1.01 * unwatched.ceiling_per_d
     assert measured.ceiling_per_d == pytest.approx(unwatched.ceiling_per_d)
+
+
+def test_a_model_that_knows_ammonia_has_the_eased_margin_without_a_lab(loop):
+    _, belief = settled_belief(loop)
+    limits = "limits.caution=1", f"limits.vfa_mmol_l={1.5 * belief.x[3]}"
+    planner, _ = settled_belief(loop, *limits, "model.parameters.kA=0.2")
+    proof = ProvenLoad(recent=0.05 * belief.strength, strength=belief.strength)
+    unwatched, measured = (
+        planner.room(belief._replace(vfa_log_sd=0.3), math.inf, math.inf, proof, often).ceiling_per_d
+        for often in (False, True)
+    )
+    assert unwatched > 1.01 * measured
+
+
+@pytest.mark.parametrize(("lab", "share"), [(False, 0.45), (True, 0.65)])
+def test_a_feed_test_is_deeper_without_a_lab(config, lab, share):
+    test = FeedTest()
+    test.update(config(), 4 * signals.DAY_S, 0.4, 0.0, True, True, lab)
+    assert test.ceiling_per_d == pytest.approx(share * 0.4)
+
+
+@pytest.mark.parametrize("sunk", [0.0, 0.1])
+def test_on_solids_without_a_lab_the_usual_feed_is_won_back_only_while_the_readings_look_well(loop, sunk):
+    run = loop(*SOLIDS, "clock.poll_s=8640", "control.methane_nm3_d=max")
+    run.run(30)
+    proof = run.state.memory.planning.proven
+    proof.load, proof.usual_share = 0.8 * proof.load, 0.8
+    run.run(12, ph=lambda true: true - sunk)
+    assert proof.usual_share < 0.83 if sunk else proof.usual_share == 1
+    assert run.setpoint < 0.19 if sunk else run.setpoint >= 0.2
+
+
+def test_a_commissioned_plant_with_a_high_ph_does_not_underrate_its_acids_without_a_lab():
+    """With no ammonia in the model, this plant's acids are 1.28 times their estimate."""
+    trace = product_trace(Case("winery", 6018, 60), "no-lab", Options())
+    late = trace.day > 15
+    estimate = np.nanmean(trace.estimates["vfa_mmol_l"].value[late])
+    assert trace.truth["vfa_mmol_l"][late].mean() < 1.15 * estimate
 
 
 def test_the_band_has_room_for_an_inhibition_that_creeps_in():

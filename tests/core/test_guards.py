@@ -100,6 +100,16 @@ def test_a_collapse_is_not_excused_by_a_good_ph_nor_by_lasting(loop, mode):
     assert plant.run(5)[-1].ceiling is None
 
 
+def test_a_feed_that_yields_far_less_since_a_cut_does_not_starve_the_plant_for_good(loop):
+    plant, weak = loop(COARSE, MANUAL), {"gas_nm3_d": lambda flow: 0.55 * flow}
+    plant.run(8)
+    plant.run(2, temperature_c=25.0, **weak)
+    plant.poll(SetMode("manual", 0.2), **weak)
+    assert plant.run(4, **weak)[-1].setpoint_per_d < 0.05
+    plant.restart()
+    assert plant.run(12, **weak)[-1].ceiling is None and plant.setpoint == pytest.approx(0.2)
+
+
 def test_a_lab_result_under_the_limit_ends_that_guard_until_it_is_withdrawn(loop):
     plant = collapsed(loop, "advisory")
     plant.run(2, **plant.sick)

@@ -82,11 +82,11 @@ def test_a_labs_scatter_is_averaged_out_and_a_new_batch_is_not():
 
 
 def test_known_parameters_are_recovered_in_spite_of_wild_values():
-    truth = TEXTBOOK | {"mu2max": 0.28, "kS2": 2.0, "Zin": 80.0, "k5": 270.0}
+    truth = TEXTBOOK | {"mu2max": 0.28, "kS2": 2.0, "Zin": 80.0, "k5": 270.0, "kA": 0.0}
     history = am2_history(truth, np.random.default_rng(3), (0.2, 0.32, 0.12, 0.36, 0.25))
     history.series["gas_nm3_d"].value[100:104] = 0
     history.series["lab_vfa_mmol_l"].value[5] *= 8
-    found = calibrate(history, load_config(SHIPPED), hold=["kH"], start=TEXTBOOK)
+    found = calibrate(history, load_config(SHIPPED), hold=["kH", "kA"], start=TEXTBOOK)
     for name in ("mu2max", "kS2", "Zin"):
         assert abs(math.log(found.fit.values[name] / truth[name])) < 3 * found.fit.log_sd(name)
         assert found.knowledge(name) == "determined"
@@ -160,7 +160,7 @@ def test_the_held_back_days_do_not_touch_the_fit():
 
 def test_the_shipped_parameters_agree_with_the_documented_fit(cli, examples, tmp_path):
     files = examples / "winery-log.csv", examples / "winery-lab.csv"
-    ran = cli("calibrate", *files, "--feedstock", "winery", "--out", "winery.toml")
+    ran = cli("calibrate", *files, "--feedstock", "winery", "--hold", "kA", "--out", "winery.toml")
     assert ran.status == 0
     assert "no better than the configured model" in ran.out
     fitted, shipped = tomllib.loads((tmp_path / "winery.toml").read_text()), load_config(SHIPPED).model
@@ -206,7 +206,7 @@ def test_a_rejected_fit_still_gives_its_noise_and_its_report_card(cli, tmp_path)
     before, rng = load_config(tmp_path / "config.toml"), np.random.default_rng(6)
     gas = 150 * np.repeat(rng.lognormal(0, 0.3, 40), 2) * np.where(np.arange(80) < 60, 0.5, 1)
     gas *= rng.lognormal(0, 0.2, 80)  # the meter scatters far more than the configuration says
-    rows = (f"{day},20,{gas[day]:.1f},{'' if day % 4 else 3 + day % 3 / 10}" for day in range(80))
+    rows = (f"{day},20,{gas[day]:.1f},{'' if day % 4 else 2.9 + day % 3 / 10}" for day in range(80))
     (tmp_path / "log.csv").write_text("\n".join(["time,feed_m3_d,gas_nm3_d,vfa_mmol_l", *rows]))
     ran = cli("calibrate", "log.csv", "--out", "fit.toml", "--apply")
     assert "no better" in ran.out and "Report card" in ran.out

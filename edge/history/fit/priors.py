@@ -23,7 +23,7 @@ MOST = {"alpha": 1.0, "kA": 0.85, "fp": 0.98, "kT": 0.3}
 
 def priors_around(values: Mapping[str, float], hold: Collection[str] = ()) -> dict[str, Prior]:
     # A logarithm cannot leave zero, so a term that is switched off starts from its textbook size. That is
-    # zero for ammonia, which only a feed with protein has.
+    # zero for solids and the ammonium that they set free, which only some feeds have.
     textbook = FEEDSTOCKS["winery"].textbook
     medians = {name: values[name] or textbook[name] for name in LOG_SD}
     if values["alpha"] == 1:  # a stirred tank: that is known from the drawings

@@ -14,6 +14,7 @@ _UPSET_ALARMS = (
     "vfa_high",
     "lab_vfa_high",
     "ph_low",
+    "ph_sagging",
     "methane_share_low",
     "methane_yield_low",
     "activity_low",
