@@ -47,7 +47,7 @@ class Level:
             return
         self.seen_d += span_d
         self.present += max(-math.expm1(-span_d / PRESENT_D), span_d / self.seen_d) * (value - self.present)
-        if learns:
+        if learns or self.seen_d <= LEARNS_FOR_D:  # a sensor may first be fitted during a cut
             self.normal += min(span_d / min(self.seen_d, memory_d), 1.0) * (value - self.normal)
 
 

@@ -2,6 +2,7 @@
 
 import pytest
 
+from edge.guards.sag import Level
 from edge.signals import LabResult, Quality, WithdrawLab
 from hil.controllers.product import Product
 from hil.scenario import load_scenario
@@ -52,6 +53,13 @@ def test_what_holds_the_feed_down(sunk, overrides, readings, cuts):
     assert ("ph_sagging" in plant.alarms) == cuts
     assert plant.setpoint < 0.1 if cuts else plant.setpoint == pytest.approx(0.2)
     assert ("usual level" in plant.record.reason) == cuts
+
+
+def test_a_sensor_that_is_first_read_during_a_cut_still_learns_its_usual_level():
+    level = Level()
+    for _ in range(12):
+        level.update(60.0, 1.0, 100.0, learns=False)
+    assert level.fall == pytest.approx(0)
 
 
 def test_with_protection_off_there_is_only_the_alarm(sunk):
