@@ -66,3 +66,11 @@ def test_the_disturbance_state_removes_the_offset():
     without, with_it = ([abs(s.offset_percent) for s in each.segments] for each in scores)
     assert min(without) > 2
     assert max(with_it) < 0.2
+
+
+def test_a_twin_that_runs_away_in_a_dead_tank_resets_the_filter_and_the_cut_holds():
+    """A stuck pump kills this dosed plant whoever feeds it."""
+    scenario = load_scenario("ordinary-random-340338")
+    trace = simulate(scenario, Product(scenario))
+    assert "estimator_reset" in {alarm.code for alarm in trace.alarms}
+    assert trace.setpoint_per_d[trace.day > 26].max() < 0.021

@@ -143,7 +143,7 @@ class Ekf:
         return found
 
     def step(self, sample: Sample) -> None:
-        """Raises ArithmeticError, and starts afresh, if the filter is no longer finite."""
+        """Raises ArithmeticError, and starts afresh, if the filter is no longer finite or has run away."""
         f, span_d = self.fields, sample.span_d
         self.take_conditions(sample)
         if not self._started or self._refuted(sample):

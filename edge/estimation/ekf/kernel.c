@@ -42,6 +42,7 @@ enum { ABSENT, USED, REJECTED, FORCED };
 #define LESSON_STEPS 4.0
 #define RIPPLE_CYCLES 3.0
 #define MOST_LEVER 1.5
+#define RUNAWAY 50.0 /* a logarithm that no plant has, and far from those whose exponential overflows */
 
 typedef int (*Generated)(const double **, double **, casadi_int *, double *, int);
 
@@ -541,5 +542,8 @@ int ekf_step(Filter *f) {
     }
     int finite = ekf_summarise(f);
     if (f->cycle > 0) follow_peak(f);
+    /* The estimate has bounds, but its twin has none, and can run away in a tank that is dead. */
+    EACH(i, MOVING) finite &= fabs(k->ripple[i]) < RUNAWAY;
+    EACH(o, OUTPUTS) finite &= fabs(f->value[o]) < 4 * RUNAWAY && fabs(f->smooth_value[o]) < 4 * RUNAWAY;
     return finite;
 }
