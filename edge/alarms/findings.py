@@ -85,10 +85,10 @@ def alarms(config: Config, record: Record, results: Results) -> tuple[set[str], 
     missed = (
         abs(record.safe_target_nm3_d / record.target_nm3_d - 1) if pursued and record.target_nm3_d else 0.0
     )
-    # A meter that reads impossibly high is right after all if the plant shows the feed.
-    stuck = feed.overruns or (feed.meter_high and (results.surging or acids > 1 or bool(results.causes)))
-    # During a cut, the plant cannot wait for a second dose to make sure.
-    stuck = stuck or (feed.overdosed and bool(results.causes))
+    # Once the plant shows the feed, a meter that reads impossibly high is right after all, and nobody can
+    # wait for a second dose to make sure.
+    harmed = acids > 1 or bool(results.causes)
+    stuck = feed.overruns or (feed.meter_high and (harmed or results.surging)) or (feed.overdosed and harmed)
     # Each is (how far it has gone, where it trips, where it clears).
     levels = {
         "vfa_high": (acids, 1.0, 0.9),

@@ -51,9 +51,10 @@ class Account:
 
     @property
     def meter_failed(self) -> bool:
-        dosing = self.meter.may_be_dose and (self.meter.rested or self.doses.cycle_s > 0)
-        silent = self.meter.fitted and self.unseen_s > 0 and not (self.step_metered or dosing)
-        return silent or self.dead or self.meter.lies > FLAKY_LIES
+        meter = self.meter
+        dosing = meter.may_be_dose and (meter.rested or meter.was_rested or self.doses.habit_s > 0)
+        silent = meter.fitted and self.unseen_s > 0 and not (self.step_metered or dosing)
+        return silent or self.dead or meter.lies > FLAKY_LIES
 
     @property
     def out_of_sight(self) -> bool:
@@ -144,10 +145,13 @@ class Account:
     def _claim(self, stream: Stream, poll: Poll, asked_per_d: float | None) -> None:
         """A dose that does not end is never booked, so the pump's watch cannot wait for that."""
         flow = poll.values.get(stream.flow, math.inf) / stream.volume_m3
-        if asked_per_d is not None and self.doses.cycle_s and self.meter.could_be_the_pump(flow):
-            begins = self.meter.dose_polls == 1
-            self.pump.poll(poll.watched_s, asked_per_d, flow, self.doses, begins, stream.usual_per_d)
+        if asked_per_d is not None and self.doses.habit_s and self.meter.could_be_the_pump(flow):
+            self._watch(stream, poll.watched_s, asked_per_d, flow, self.meter.dose_polls == 1)
             self.claimed_s += poll.watched_s
+
+    def _watch(self, stream: Stream, seconds: float, asked_per_d: float, flow: float, begins: bool) -> None:
+        before = max(self.plc_per_d(stream), self.recent_per_d(stream), self.doses.mean_per_d or 0.0)
+        self.pump.poll(seconds, asked_per_d, flow, self.doses, begins, stream.usual_per_d, before)
 
     def _catch_up(self, stream: Stream, late: Late, asked_per_d: float | None) -> None:
         """Replace what was guessed for that time."""
@@ -210,7 +214,7 @@ class Account:
         begins = doses.follow(flow, seconds, asked_per_d, idle_per_d)
         if asked_per_d is not None:
             unclaimed_s, self.claimed_s = max(seconds - self.claimed_s, 0.0), 0.0
-            self.pump.poll(unclaimed_s, asked_per_d, flow, doses, begins, stream.usual_per_d)
+            self._watch(stream, unclaimed_s, asked_per_d, flow, begins)
         new = self.unseen_s > 60 or abs(flow - self.flow_per_d) > NEW_FLOW * self.flow_per_d
         self.flow_per_d += (1.0 if new else -math.expm1(-seconds / SMOOTH_MEMORY_S)) * (
             flow - self.flow_per_d

@@ -14,6 +14,7 @@ OVER_AFTER = 2.0  # cycles without a dose
 # The mean covers this many cycles or polls, and an hour, but no more than a day. A start is timed to the
 # poll, so a mean over fewer polls than the least could be a tenth off.
 MEAN_CYCLES, MEAN_POLLS, LEAST_POLLS, LEAST_S = 3, 24, 12, 600.0
+HABIT_DAYS = 3  # one long rest shows in the longest cycle of two days at most
 APART_S = 3000.0  # starts that lie closer together share an entry, which keeps the state small
 
 
@@ -37,11 +38,18 @@ class Doses:
     latest_s: float = 0.0
     short_s: float = 0.0  # the shorter of the last two
     mean_per_d: float | None = None
+    daily_s: list[float] = field(default_factory=list)  # the longest cycle of each of the last days
+    today_s: float = 0.0  # the cycles since then
 
     @property
     def cycle_s(self) -> float:
         """0 while the feed is smooth."""
         return self.longest_s if self.age_s <= OVER_AFTER * self.longest_s else 0.0
+
+    @property
+    def habit_s(self) -> float:
+        """The longest cycle that comes day after day. A stop neither lengthens nor ends it."""
+        return min(filter(None, (self.cycle_s, *self.daily_s)), default=0.0)
 
     def follow(self, flow: float, seconds: float, asked_per_d: float | None, idle_per_d: float) -> bool:
         """Whether a dose begins with this flow."""
@@ -63,6 +71,13 @@ class Doses:
             ):
                 self.resting, self.extreme_per_d, self.steady_s = True, flow, 0.0
         self.pass_over(flow, seconds)
+        if (
+            self.daily_s
+            and flow >= idle_per_d
+            and not self.cycle_s
+            and self.age_s > OVER_AFTER * self.habit_s
+        ):
+            self.daily_s = []  # the feed has become smooth
         return begins
 
     def pass_over(self, flow: float, seconds: float) -> None:
@@ -95,6 +110,9 @@ class Doses:
         if len(starts) < 2:
             return
         self.longest_s = max(each.cycle_s for each in starts[1:])
+        self.today_s += cycle_s
+        if self.today_s >= DAY_S:
+            self.daily_s, self.today_s = [*self.daily_s, self.longest_s][-HABIT_DAYS:], 0.0
         wanted_s = min(max(MEAN_CYCLES * self.longest_s, MEAN_POLLS * poll_s, 3600.0), DAY_S)
         if self.short_s < self.longest_s / 2:  # bursts, or a rest at night: only a day evens them out
             wanted_s = DAY_S

@@ -51,6 +51,7 @@ class Meter:
     peak_per_d: float = 0.0  # of the last dose that has ended
     lies: float = 0.0  # a fading count of the readings, or runs of them, that could not be true
     rested: bool = True  # before the present run, the flow was well under its mean
+    was_rested: bool = False  # or it was so a poll earlier, since a dose may begin within a poll
     refused: bool = False  # the last reading was not believed
     before_per_d: float = 0.0  # the last flow that was not high
     freeze: Freeze = field(default_factory=Freeze)
@@ -119,6 +120,7 @@ class Meter:
         late = self._settle(like_mean, cycle_s) if self.dose_polls else None
         if flow > expected_per_d:
             self.peak_per_d = flow if self.rested else max(self.peak_per_d, flow)
+        self.was_rested = self.rested
         self.rested, self.before_per_d = flow < 0.7 * expected_per_d, flow
         return max(flow, 0.0), late
 

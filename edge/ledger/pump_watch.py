@@ -27,7 +27,7 @@ class PumpWatch:
     peak_per_d: float = 0.0  # and its highest flow
     asked: float = 0.0  # in this round, as flow times seconds
     mean_before_per_d: float = 0.0  # a PLC may size a dose by the setpoints of the cycle before
-    overdosed: bool = False  # one cycle of doses was too much
+    overdosed: bool = False  # one cycle of doses was too much for the pump's habit
     gross: bool = False
     strikes: int = 0
     striking: bool = False  # this round has already delivered too much
@@ -37,11 +37,20 @@ class PumpWatch:
         return self.gross or self.strikes + self.striking >= STRIKES
 
     def poll(
-        self, seconds: float, asked_per_d: float, flow: float, doses: Doses, begins: bool, usual_per_d: float
+        self,
+        seconds: float,
+        asked_per_d: float,
+        flow: float,
+        doses: Doses,
+        begins: bool,
+        usual_per_d: float,
+        before_per_d: float,
     ) -> None:
-        cycle_s = doses.cycle_s
+        """`before_per_d` is the most by which the PLC may have sized a dose before the watch began."""
+        habit_s = doses.habit_s
+        cycle_s = doses.cycle_s or habit_s
         if self.round_s >= max(1.5 * cycle_s, ROUND_S) or (
-            begins and self.round_s >= max(0.8 * cycle_s, ROUND_S)
+            begins and self.round_s >= max(0.8 * habit_s, ROUND_S)
         ):
             self.strikes = self.strikes + 1 if self.striking else 0
             self.mean_before_per_d = self.asked / self.round_s if cycle_s else 0.0
@@ -50,21 +59,20 @@ class PumpWatch:
         self.delivered += flow * seconds
         self.top_per_d, self.peak_per_d = max(self.top_per_d, asked_per_d), max(self.peak_per_d, flow)
         self.asked += asked_per_d * seconds
-        allowed_per_d = OVERRUN * max(self.top_per_d, self.mean_before_per_d) + OVERRUN_OF_USUAL * usual_per_d
-        if cycle_s:  # a pump that rests at night has to make up for it by day
-            allowed_per_d /= max(1 - (cycle_s - doses.short_s) / DAY_S, 0.25)
-        allowed = allowed_per_d * max(self.round_s, cycle_s, ROUND_S)
+        due_per_d = max(self.top_per_d, self.mean_before_per_d)
         # A flow that follows a rest may be the first dose.
         first_dose = not cycle_s and bool(doses.starts) and doses.age_s < FIRST_DOSE_S
-        self.striking = not first_dose and self.delivered > allowed
-        # The first doses after a take-over may still be sized by the PLC's own feed.
-        settled = 0 < 2 * cycle_s <= sum(bucket[0] for bucket in self.buckets)
-        self.overdosed = settled and self.striking
+        self.striking = not first_dose and self._too_much(due_per_d, usual_per_d, cycle_s, doses) > 0
+        # The first doses after a take-over or a lost link may still be sized by the feed before it.
+        if sum(bucket[0] for bucket in self.buckets) < 2 * cycle_s:
+            due_per_d = max(due_per_d, before_per_d)
+        self.overdosed = habit_s > 0 and self._too_much(due_per_d, usual_per_d, habit_s, doses) > 0
+        over = self._too_much(due_per_d, usual_per_d, cycle_s, doses) if self.overdosed else 0.0
         # A dose's length is known only to the poll.
         excess = GROSS_S * max(self.top_per_d, usual_per_d) + self.peak_per_d * seconds
-        self.gross = self.overdosed and self.delivered > allowed + min(allowed, excess)
+        self.gross = over > min(self.delivered - over, excess)
 
-        window_s = _window_s(cycle_s)
+        window_s = _window_s(doses.cycle_s)
         if not self.buckets or self.buckets[-1][0] >= window_s / BUCKETS:
             self.buckets.append([0.0, 0.0, 0.0])
             while sum(bucket[0] for bucket in self.buckets[1:]) >= window_s:
@@ -73,6 +81,13 @@ class PumpWatch:
         bucket[0] += seconds
         bucket[1] += seconds * asked_per_d
         bucket[2] += seconds * flow
+
+    def _too_much(self, due_per_d: float, usual_per_d: float, cycle_s: float, doses: Doses) -> float:
+        """By how much this round has passed what a pump with such a cycle may give."""
+        allowed_per_d = OVERRUN * due_per_d + OVERRUN_OF_USUAL * usual_per_d
+        if cycle_s > doses.short_s:  # a pump that rests at night has to make up for it by day
+            allowed_per_d /= max(1 - (cycle_s - doses.short_s) / DAY_S, 0.25)
+        return self.delivered - allowed_per_d * max(self.round_s, cycle_s, ROUND_S)
 
     def mismatch(self, usual_per_d: float, doses: Doses) -> float:
         """The volume's error over a day, or many cycles, as a share; 0 until enough has been seen."""

@@ -196,6 +196,49 @@ def test_a_dose_that_does_not_end_is_told_within_its_cycle_though_the_gas_shows_
     assert "pump_stuck" in plant.alarms
 
 
+def stop(plant, hours):
+    follow, plant.pump = plant.pump, lambda _: 0.0
+    plant.run(hours / 24)
+    plant.pump = follow
+
+
+def advise(plant, hours):
+    plant.poll(SetMode("advisory"))
+    plant.run(hours / 24 - 720 / 86400)
+    plant.poll(SetMode("manual"))
+
+
+BREAKS = {
+    "a lost link": lambda plant: (plant.run(2 / 24, **DOWN), plant.run(4 / 24)),
+    "a spell of advice": lambda plant: advise(plant, 6),
+    "a missed dose": lambda plant: stop(plant, 6),
+    "a stop of a day": lambda plant: stop(plant, 24),
+    "a stop of two days": lambda plant: stop(plant, 48),
+}
+
+
+@pytest.mark.parametrize("interrupt", BREAKS.values(), ids=BREAKS)
+@pytest.mark.parametrize("sticks", [True, False], ids=["sticks", "sound"])
+def test_the_pump_is_watched_from_the_first_dose_after_a_break(loop, interrupt, sticks):
+    plant = loop("clock.poll_s=360", MANUAL, "control.manual_dilution_per_d=0.2", "limits.vfa_mmol_l=8")
+    plant.dose(6 * HOUR, 0.15)
+    plant.run(2)
+    interrupt(plant)
+    if sticks:
+        plant.pump = lambda _: 0.2 / 0.15
+        assert raised_after(plant, "pump_stuck", 0.5) <= 2.5 * HOUR
+    else:
+        assert raised_after(plant, "pump_stuck", 1) == float("inf")
+
+
+@pytest.mark.parametrize("first_part", [0.0, 0.6], ids=["at a poll", "within a poll"])
+def test_a_first_dose_over_the_largest_feed_is_no_failed_meter(loop, first_part):
+    plant = loop(FAST, ADVISORY, feed=0.2)
+    flows = iter([0.0] * 20 + [first_part] + [1.1] * 50 + [0.0] * 30)
+    plant.pump = lambda _: next(flows)
+    assert raised_after(plant, "feed_sensor", 100 * 90 / 86400) == float("inf")
+
+
 def test_a_meter_that_stands_at_another_flow_than_the_doses_is_no_stuck_pump(loop):
     plant = loop(FAST, MANUAL)
     plant.dose(HOUR, 0.125)

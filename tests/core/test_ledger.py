@@ -76,6 +76,19 @@ def test_the_cycle_is_over_when_the_pump_runs_smoothly_again():
     assert (feed.cycle_s, feed.mean_per_d, feed.known) == (0, pytest.approx(0.18), True)
 
 
+def test_the_habit_of_a_pump_outlasts_a_stop_and_follows_a_lasting_change():
+    books = Books(poll_s=600.0)
+
+    def habit_h(flows):
+        books.run(flows)
+        return books.ledger.accounts["main"].doses.habit_s / 3600
+
+    assert habit_h(doses(12, on=6, off=18)) == 4
+    assert habit_h([0.0] * 120) == habit_h(doses(3, on=6, off=18)) == habit_h(doses(12, on=6, off=18)) == 4
+    assert habit_h(doses(13, on=12, off=36)) == 8
+    assert habit_h([0.2] * 144) == 0
+
+
 def test_readings_that_drop_out_at_random_bias_nothing():
     books, rng = Books(), np.random.default_rng(0)
     books.run(doses(5))
