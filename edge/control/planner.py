@@ -119,8 +119,12 @@ class Planner:
         """A factor on the methanogens' speed. Measured acids tell of a washout better than the model does."""
         if acids_measured:
             return MEASURED_ALLOWANCE
-        doubt = self._caution * belief.activity_log_sd
-        return (CHECKED_ALLOWANCE if belief.checked else 1.0) * math.exp(-doubt)
+        cautious = math.exp(-self._caution * belief.activity_log_sd)
+        if belief.checked:
+            return CHECKED_ALLOWANCE * cautious
+        # The gas shows how fast acetate goes. Those that take propionate are no faster for it, and they wash
+        # out unseen. So only a lab can vouch for microbes that are faster than the model's.
+        return cautious / max(belief.activity, 1.0)
 
     def room(
         self,

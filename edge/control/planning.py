@@ -17,6 +17,7 @@ from edge.estimation.estimator import Estimate
 from edge.signals import DAY_S
 
 ADVICE_S, CALM_S = DAY_S / 2, DAY_S / 4  # how far the advice looks ahead, and back
+CALM_ON_SOLIDS = 0.1  # of the retention time
 WELL = Band(1.0, None, None)
 INHIBITED, SOME_ACIDS = 0.75, 0.4  # an activity, and a share of the limit
 WELL_FED = 0.7  # of the usual feed
@@ -103,7 +104,7 @@ class Planning:
         least = max(well_fed, advice.draining_per_d)
         first = min(max(plan.dilution_per_d[0], least), test.ceiling_per_d or math.inf) if plan else None
         planned = max(_mean_ahead(plan), least) if plan else present
-        self.advised_per_d = advised = min(self._calmed(planned, present, targets, now), highest)
+        self.advised_per_d = advised = min(self._calmed(config, planned, present, targets, now), highest)
         return Proposal(advice, first, advised, test.ceiling_per_d is not None, more)
 
     def _owed(self, config: Config, targets: Targets, estimate: Estimate, now: Situation) -> float:
@@ -114,13 +115,15 @@ class Planning:
         self.make_up.update(asked if counts and asked != "max" else None, made, now.span_s / DAY_S)
         return self.make_up.share(control.horizon_d)
 
-    def _calmed(self, planned_per_d: float, present_per_d: float, targets: Targets, now: Situation) -> float:
+    def _calmed(
+        self, config: Config, planned_per_d: float, present_per_d: float, targets: Targets, now: Situation
+    ) -> float:
         """One odd reading should send nobody to the pump. But a new target, or harm, does not wait."""
         asked_before, self.asked = self.asked, targets.asked(now.time)
         if self.asked != asked_before:
             return planned_per_d
         before = present_per_d if self.advised_per_d is None else self.advised_per_d
-        calm = before - math.expm1(-now.span_s / CALM_S) * (planned_per_d - before)
+        calm = before - math.expm1(-now.span_s / _calm_s(config)) * (planned_per_d - before)
         return min(calm, planned_per_d) if self.proven.harmed else calm
 
     def prove(self, config: Config, estimate: Estimate, now: Situation) -> None:
@@ -165,6 +168,11 @@ class Planning:
         share = min(asked, config.limits.target_max_nm3_d or math.inf) / planner.usual_methane_nm3_d
         usual = config.control.usual_dilution_per_d / (max(strength, 1.0) if now.ceiling else 1.0)
         return WELL_FED * usual * min(share, 1.0) ** 2
+
+
+def _calm_s(config: Config) -> float:
+    """Solids take days to become gas, so one day's gas says little of the feed's strength."""
+    return max(CALM_S, config.acids_hidden * CALM_ON_SOLIDS * DAY_S / config.control.usual_dilution_per_d)
 
 
 def _mean_ahead(plan: Plan) -> float:

@@ -13,6 +13,7 @@ from edge.decision import Z99
 from edge.signals import LabResult, Quality, SetTarget
 from hil.bench.ordinary.cases import Case
 from hil.bench.ordinary.runs import Options, product_trace
+from hil.bench.ordinary.steady import NEAR_PERCENT, advice_drift
 from hil.controllers.product import Product
 from hil.plant import PRESETS
 from hil.plant.names import SUBSTRATES
@@ -171,6 +172,26 @@ def test_the_better_the_acids_are_watched_the_further_the_feed_may_pass_the_mode
         for lab, often in ((False, False), (True, False), (True, True))
     )
     assert (checked / unwatched, measured / unwatched) == pytest.approx((1.1, 1.3), abs=0.03)
+
+
+@pytest.mark.parametrize("checked", [False, True])
+def test_only_a_lab_vouches_for_microbes_that_are_faster_than_the_models(loop, checked):
+    planner, belief = settled_belief(loop)
+    slow, usual, fast = (
+        planner.room(
+            belief._replace(activity=activity, checked=checked), math.inf, math.inf, None, False
+        ).washout_per_d
+        for activity in (0.7, 1.0, 1.5)
+    )
+    assert slow / usual == pytest.approx(0.7, abs=0.04)
+    assert fast / usual == pytest.approx(1.5 if checked else 1.0, abs=0.05)
+
+
+@pytest.mark.parametrize("seed", [4, 8])
+def test_a_noisy_gas_meter_that_is_read_daily_hardly_moves_the_advice_on_solids(seed):
+    calm = load_scenario("bsm2-calm")
+    noisy = calm.changed(days=30, seed=seed, sensors={"gas_sd_nm3_d": 2.5 * calm.sensors.gas_sd_nm3_d})
+    assert abs(advice_drift(noisy, calm.config_file, 86400).worst_percent) < NEAR_PERCENT
 
 
 def test_a_labs_record_eases_the_margin_on_the_load_unless_the_feed_may_pass_washout_furthest(loop):
