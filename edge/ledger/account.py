@@ -21,6 +21,7 @@ GUESS_DOUBT = 0.5  # the standard deviation of a feed that was neither metered n
 DEAD_AFTER, GAS_GOES_ON = 0.03, 0.85
 # After so many times as long, no stop could explain the gas. A lag behind the feed then changes nothing.
 SURELY_DEAD, GAS_STILL_ON = 8.0, 0.5
+FIRST_REST = 1.3  # before any cycle is known: times the rest that the first dose has paid for
 FLAKY_LIES = 1.2
 LATE_DOSE_S = 300.0
 
@@ -193,7 +194,8 @@ class Account:
 
     def _gas_goes_on(self, stream: Stream, shown: float, expected: float) -> bool:
         """There is more gas than a pump that has stood for so long would leave."""
-        waits = self.idle_s / max(DEAD_AFTER * DAY_S / stream.usual_per_d, 2 * self.doses.longest_s)
+        rest_s = 2 * self.doses.longest_s or FIRST_REST * self.doses.paid_rest_s(expected)
+        waits = self.idle_s / max(DEAD_AFTER * DAY_S / stream.usual_per_d, rest_s)
         before = max(self.recent_per_d(stream), IDLE * stream.usual_per_d)
         level = self.gas_level_per_d * min(expected / before, 1.0)
         # The level may be that of an earlier, larger feed. In time, the gas of the present one is enough.

@@ -51,6 +51,12 @@ class Doses:
         """The longest cycle that comes day after day. A stop neither lengthens nor ends it."""
         return min(filter(None, (self.cycle_s, *self.daily_s)), default=0.0)
 
+    def paid_rest_s(self, mean_per_d: float) -> float:
+        """For how long the pump may rest on what it gave since its last start, at that mean."""
+        if not self.starts or self.age_s > LONGEST_CYCLE_S:
+            return 0.0
+        return (self.fed - self.starts[-1].fed) / mean_per_d - (self.age_s - self.steady_s)
+
     def follow(self, flow: float, seconds: float, asked_per_d: float | None, idle_per_d: float) -> bool:
         """Whether a dose begins with this flow."""
         if asked_per_d != self.asked_per_d:

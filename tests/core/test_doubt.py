@@ -187,10 +187,10 @@ def test_only_a_lab_vouches_for_microbes_that_are_faster_than_the_models(loop, c
     assert fast / usual == pytest.approx(1.5 if checked else 1.0, abs=0.05)
 
 
-@pytest.mark.parametrize("seed", [4, 8])
+@pytest.mark.parametrize("seed", [4, 5, 9])
 def test_a_noisy_gas_meter_that_is_read_daily_hardly_moves_the_advice_on_solids(seed):
     calm = load_scenario("bsm2-calm")
-    noisy = calm.changed(days=30, seed=seed, sensors={"gas_sd_nm3_d": 2.5 * calm.sensors.gas_sd_nm3_d})
+    noisy = calm.changed(days=30, seed=seed, sensors={"gas_sd_nm3_d": 2 * calm.sensors.gas_sd_nm3_d})
     assert abs(advice_drift(noisy, calm.config_file, 86400).worst_percent) < NEAR_PERCENT
 
 

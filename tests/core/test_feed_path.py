@@ -239,6 +239,15 @@ def test_a_first_dose_over_the_largest_feed_is_no_failed_meter(loop, first_part)
     assert raised_after(plant, "feed_sensor", 100 * 90 / 86400) == float("inf")
 
 
+@pytest.mark.parametrize("hours", [8, 12])
+def test_the_first_rest_of_a_pump_that_doses_seldom_is_no_dead_meter(loop, hours):
+    plant = loop(ADVISORY)
+    plant.dose(hours * HOUR, 0.1)
+    plant.off(0.6 * hours * HOUR)
+    plant.state, plant.elapsed = plant.core.start(), 0.0
+    assert raised_after(plant, "feed_sensor", 1.5) == float("inf")
+
+
 def test_a_meter_that_stands_at_another_flow_than_the_doses_is_no_stuck_pump(loop):
     plant = loop(FAST, MANUAL)
     plant.dose(HOUR, 0.125)

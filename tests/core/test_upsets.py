@@ -69,8 +69,12 @@ def test_the_disturbance_state_removes_the_offset():
 
 
 def test_a_twin_that_runs_away_in_a_dead_tank_resets_the_filter_and_the_cut_holds():
-    """A stuck pump kills this dosed plant whoever feeds it."""
-    scenario = load_scenario("ordinary-random-340338")
+    """Nobody stops the stuck pump. The twin runs away on few seeds; in manual, no plan changes which."""
+    doses = {"day": 0, "kind": "pulsed_feed", "period_s": 43200, "flow_per_d": 2.4, "offset_s": 17000}
+    stuck = {"day": 3.5, "until_day": 6, "kind": "stuck_pump", "running": True}
+    scenario = load_scenario("calm").changed(
+        days=24, seed=3, mode="manual", events=[doses, stuck], life={"dosing_chance": 0}
+    )
     trace = simulate(scenario, Product(scenario))
     assert "estimator_reset" in {alarm.code for alarm in trace.alarms}
-    assert trace.setpoint_per_d[trace.day > 26].max() < 0.021
+    assert trace.setpoint_per_d[trace.day > 6].max() < 0.021
