@@ -138,9 +138,10 @@ class Core:
             feed, sample = memory.ledger.feed(self._streams), state.farm.complete(poll.time, sample)
             raw = sample if GAS in sample.values else raw
         borne, manual = memory.supervisor.borne_per_d(feed), memory.supervisor.requested == "manual"
-        memory.guards.step(
-            self.config, raw, Watch(poll.clock_s, watched_s, borne, feed.cycle_s, sample is not raw, manual)
-        )
+        asked = memory.supervisor.followed_per_d
+        least = asked is not None and asked <= self.config.limits.dilution_min_per_d
+        now = Watch(poll.clock_s, watched_s, borne, feed.cycle_s, sample is not raw, manual, least)
+        memory.guards.step(self.config, raw, now)
         estimate = state.estimators.step(poll.clock_s, sample, memory.guards.sag.ph.fall)
         proposal = self._plan(state, poll, sample, feed, estimate)
         self._move(state, poll, watched_s, feed, estimate, proposal)
@@ -245,6 +246,7 @@ class Core:
             acids_answered=self._acids_answered(state),
             just_sampled=findings.just_sampled(poll, estimate),
             surging=guards.methane.surging,
+            cut_unheeded=guards.unheeded.on,
             proposal=proposal,
             target_chosen=state.targets.chosen,
             waiting=setpoint is None and record.mode is not Mode.ADVISORY,

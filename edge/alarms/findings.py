@@ -47,6 +47,7 @@ class Results(NamedTuple):
     acids_answered: bool  # and the cut has brought them down, as far as the estimate can tell
     just_sampled: bool  # too lately to ask for another lab VFA
     surging: bool  # the methane is far more than the booked feed explains
+    cut_unheeded: bool  # pH keeps falling at the least feed
     proposal: Proposal
     target_chosen: bool  # by a person
     waiting: bool  # it is to feed, and does not
@@ -89,6 +90,7 @@ def alarms(config: Config, record: Record, results: Results) -> tuple[set[str], 
     # wait for a second dose to make sure.
     harmed = acids > 1 or bool(results.causes)
     stuck = feed.overruns or (feed.meter_high and (harmed or results.surging)) or (feed.overdosed and harmed)
+    stuck = stuck or (feed.unseen and results.cut_unheeded)
     # Each is (how far it has gone, where it trips, where it clears).
     levels = {
         "vfa_high": (acids, 1.0, 0.9),

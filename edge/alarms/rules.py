@@ -65,8 +65,9 @@ RULES = {
     ),
     "pump_stuck": Rule(
         "critical",
-        "The pump delivers far more than the setpoint, so digesterd cannot cut the feed. Stop the pump now. "
-        "Then check its drive, and that the PLC is in remote.",
+        "By its meter, or by a pH that keeps falling, the pump delivers far more than the setpoint. "
+        "So digesterd cannot cut the feed. Stop the pump now. Then check its drive, and "
+        "that the PLC is in remote.",
         0,
         HOUR_S / 2,
     ),

@@ -17,6 +17,7 @@ from edge.guards.methane_yield import MethaneYield
 from edge.guards.sag import Sag
 from edge.guards.thresholds import YIELD, Thresholds
 from edge.guards.trips import RESUME_AT, Trip, tripped
+from edge.guards.unheeded import Unheeded
 from edge.signals import PH, LabResult
 
 ACIDS, HELD, REDUCED, RECOVERING = "lab_vfa_high", "feed_held", "feed_reduced", "recovering"
@@ -34,6 +35,7 @@ class Watch(NamedTuple):
     cycle_s: float
     gas_doubted: bool  # the flow is so low that the meter may be dead
     manual: bool
+    least_asked: bool = False  # the PLC has the least feed as its setpoint
 
 
 @dataclass(slots=True)
@@ -53,12 +55,13 @@ class Guards:
     acids: Acids = field(default_factory=Acids)
     health: Health = field(default_factory=Health)
     sag: Sag = field(default_factory=Sag)
+    unheeded: Unheeded = field(default_factory=Unheeded)
     trip: Trip | None = None
     pardon: Pardon | None = None
     lab_ceiling_per_d: float | None = None
 
     def step(self, config: Config, sample: Sample, now: Watch) -> None:
-        clock_s, watched_s, feed_per_d, cycle_s, gas_doubted, manual = now
+        clock_s, watched_s, feed_per_d, cycle_s, gas_doubted, manual, least_asked = now
         limits, usual_per_d, trip = config.protect, config.control.usual_dilution_per_d, self.trip
         cutting = bool(self.thresholds.tripped)
         unwell = cutting or (trip is not None and not trip.digesting)
@@ -68,6 +71,9 @@ class Guards:
         self.health.update(sample, percent, usual_per_d, self.trip is not None and not self.trip.digesting)
         self.acids.watch_probe(config.limits, sample, watched_s, feed_per_d)
         self.sag.update(config, sample, self.acids, clock_s, watched_s)
+        self.unheeded.update(
+            sample.values.get(PH), watched_s, least_asked and "ph_low" in self.thresholds.tripped
+        )
         if self.thresholds.tripped:
             if not cutting:
                 # The controller may have begun to cut already. What tripped is the feed of the last hours.

@@ -42,6 +42,7 @@ class Feed(NamedTuple):
     meter_high: bool  # the meter reads more than can be true, unless the pump has run away
     overdosed: bool  # the last dose was too large
     untimed: bool = False  # the pump may dose, but no cycle has been seen yet
+    unseen: bool = False  # no meter shows the flow
     # Where streams are controlled, by name:
     means_per_d: Mapping[str, float] = MappingProxyType({})
     blocked_s: Mapping[str, float] = MappingProxyType({})  # for how long these have not delivered
@@ -149,6 +150,7 @@ class Ledger:
             account.meter.reads_high,
             account.pump.overdosed,
             self._untimed(account),
+            account.out_of_sight,
         )
 
 
@@ -169,6 +171,7 @@ def _of_a_ration(feeders: dict[str, Feeder], usual_per_d: float) -> Feed:
         meter_failed=any(each.meter_failed for each in every),
         meter_high=any(each.meter.reads_high for each in every),
         overdosed=False,
+        unseen=not all(each.meter.fitted and each.expecting for each in every),
         means_per_d=means,
         blocked_s={name: each.waited_s for name, each in feeders.items() if each.blocked},
     )

@@ -196,6 +196,23 @@ def test_a_dose_that_does_not_end_is_told_within_its_cycle_though_the_gas_shows_
     assert "pump_stuck" in plant.alarms
 
 
+@pytest.mark.parametrize("meter", [NO_METER, {"feed_m3_d": -5.0}], ids=["no meter", "a failed meter"])
+@pytest.mark.parametrize("sticks", [True, False], ids=["sticks", "sound"])
+def test_without_a_meter_a_ph_that_keeps_falling_under_a_cut_tells_of_a_stuck_pump(loop, meter, sticks):
+    plant = loop(MANUAL)
+    plant.run(0.5, **meter)
+    follow, plant.pump = plant.pump, lambda _: 1.0
+    while plant.poll(**meter).mode != "protect":
+        assert "pump_stuck" not in plant.alarms
+    plant.pump = plant.pump if sticks else follow
+    while "pump_stuck" not in plant.alarms and len(plant.decisions) < 200:
+        plant.poll(**meter)
+    assert ("pump_stuck" in plant.alarms) == sticks and plant.plant.truth.ph > 6.55
+    plant.pump = follow
+    plant.run(0.3, **meter)
+    assert "pump_stuck" not in plant.alarms
+
+
 def stop(plant, hours):
     follow, plant.pump = plant.pump, lambda _: 0.0
     plant.run(hours / 24)
