@@ -258,7 +258,9 @@ class Core:
             sentence(config, record, results),
             findings.statuses(config, record, results),
         )
-        tripping, lingering = findings.alarms(config, record, results)
+        retentions = watched_s / DAY_S * config.control.usual_dilution_per_d
+        memory.alarms.get_used_to(findings.inhibition(record, estimate), retentions)
+        tripping, lingering = findings.alarms(config, record, results, memory.alarms.known_inhibition)
         if state.farm:
             tripping |= state.farm.explain(record, results)
         memory.alarms.update(poll.time, watched_s, tripping, lingering)

@@ -55,20 +55,29 @@ class Results(NamedTuple):
     companion_failed: bool
 
 
-def alarms(config: Config, record: Record, results: Results) -> tuple[set[str], set[str]]:
-    """The alarms whose threshold is passed, and those that are still too near it to clear."""
+def _surely_off(record: Record, name: str, rising: bool = True) -> float:
+    """How far from normal an estimate lies, less one standard deviation."""
+    value, _, high = record.estimates.get(name, (0.0, None, None))
+    if high is None:
+        return 0.0
+    if name != "ph_bias":
+        value, high = math.log(value), math.log(high)
+    return (abs(value) if rising else -value) - (high - value) / Z99
+
+
+def inhibition(record: Record, estimate: Estimate) -> float:
+    """How far the activity has surely fallen, as a logarithm."""
+    return _surely_off(record, "activity", rising=False) + math.log(estimate.usual_activity)
+
+
+def alarms(config: Config, record: Record, results: Results, known: float) -> tuple[set[str], set[str]]:
+    """The alarms whose threshold is passed, and those that are still too near it to clear.
+
+    `known` is the part of the inhibition that is no news.
+    """
 
     def estimate(name: str, otherwise: float) -> float:
         return record.estimates[name].value if name in record.estimates else otherwise
-
-    def surely_off(name: str, rising: bool = True) -> float:
-        """How far from normal an estimate lies, less one standard deviation."""
-        value, _, high = record.estimates.get(name, (0.0, None, None))
-        if high is None:
-            return 0.0
-        if name != "ph_bias":
-            value, high = math.log(value), math.log(high)
-        return (abs(value) if rising else -value) - (high - value) / Z99
 
     # What only the model sees counts as far as the lab has found the model right.
     heard = min(2 * results.estimate.model_share, 1.0)
@@ -78,7 +87,7 @@ def alarms(config: Config, record: Record, results: Results) -> tuple[set[str], 
         / record.vfa_limit_mmol_l
         * (not (results.estimate.acids_measured or results.just_sampled))
     )
-    inhibition = surely_off("activity", rising=False) + math.log(results.estimate.usual_activity)
+    inhibited = inhibition(record, results.estimate) - known
     acids = estimate("vfa_mmol_l", 0) / record.vfa_limit_mmol_l
     feed, guarded = results.feed, record.ceiling is not None
     pursued = record.limit and record.mode in (Mode.AUTO, Mode.ADVISORY) and results.target_chosen
@@ -94,11 +103,11 @@ def alarms(config: Config, record: Record, results: Results) -> tuple[set[str], 
     # Each is (how far it has gone, where it trips, where it clears).
     levels = {
         "vfa_high": (acids, 1.0, 0.9),
-        "activity_low": (heard * inhibition * (acids > 0.3), 0.4, 0.3),
+        "activity_low": (heard * inhibited * (acids > 0.3), 0.4, 0.3),
         "buffer_falling": (unseen, 0.4, 0.3),
         "target_unreachable": (missed, 0.05, 0.02),
-        "ph_drift": (surely_off("ph_bias"), 0.15, 0.1),
-        "gas_drift": (surely_off("methane_gain"), 0.15, 0.1),
+        "ph_drift": (_surely_off(record, "ph_bias"), 0.15, 0.1),
+        "gas_drift": (_surely_off(record, "methane_gain"), 0.15, 0.1),
         "pump_mismatch": (0.0 if stuck else feed.mismatch, pump_watch.TOLERANCE, pump_watch.CLEARS_WITHIN),
     }
     holding = {

@@ -1,5 +1,6 @@
 """The process alarms: when each is raised and cleared, and what it tells the operator."""
 
+import math
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
@@ -8,6 +9,7 @@ from edge.decision import Alarm, Severity
 from edge.latch import Latch
 
 HOUR_S = 3600.0
+KNOWN_AFTER, FORGOTTEN_AFTER = 4.0, 1.0  # in retention times, of an inhibition
 
 
 class Rule(NamedTuple):
@@ -176,6 +178,14 @@ class Alarms:
     latches: dict[str, Latch] = field(default_factory=dict)  # only those that are on, or about to be
     since: dict[str, float] = field(default_factory=dict)
     answered_at: float | None = None  # the drawing of a lab result over the limit that no longer alarms
+    known_inhibition: float = 0.0  # the logarithm of a fall in activity that people have long been told of
+
+    def get_used_to(self, inhibition: float, retentions: float) -> None:
+        """Only while the alarm stands, so that its first raising is never delayed."""
+        gap = max(inhibition, 0.0) - self.known_inhibition
+        if gap < 0 or "activity_low" in self.since:
+            memory = FORGOTTEN_AFTER if gap < 0 else KNOWN_AFTER
+            self.known_inhibition -= math.expm1(-retentions / memory) * gap
 
     def update(self, time: float, span_s: float, tripping: set[str], lingering: set[str]) -> None:
         """An alarm clears once it is neither tripping nor lingering, which gives hysteresis in value."""

@@ -249,3 +249,16 @@ def test_the_band_has_room_for_an_inhibition_that_creeps_in():
     trace = simulate(scenario, Product(scenario))
     (_, low, high), truth = trace.estimates["vfa_mmol_l"], trace.truth["vfa_mmol_l"]
     assert np.mean((low <= truth) & (truth <= high)) > 0.9
+
+
+def test_an_inhibition_that_lasts_stops_being_an_alarm_until_it_deepens():
+    steps = [
+        {"day": day, "kind": "parameter", "name": "k_m_ac", "factor": factor}
+        for day, factor in ((3, 0.5), (45, 0.6))
+    ]
+    scenario = load_scenario("toxic").changed(days=52, events=steps)
+    first, *later = (
+        each for each in simulate(scenario, Product(scenario)).alarms if each.code == "activity_low"
+    )
+    assert 3 < first.day < 8 and 10 < first.until_day < 40
+    assert [45 < each.day < 50 for each in later] == [True]
